@@ -1,0 +1,12 @@
+from ._base import RowOperator as RowOperator
+from ._fourier import MaskedFourier as MaskedFourier
+from ._fourier import PartialDFT as PartialDFT
+from ._fourier import RadialFourier2D as RadialFourier2D
+from ._gaussian import Gaussian as Gaussian
+from ._gradient import Gradient as Gradient
+from ._multicoil import MultiCoil as MultiCoil
+from ._nonuniform import NonuniformFourier as NonuniformFourier
+from ._projectors import FanProjector as FanProjector
+from ._projectors import ParallelProjector as ParallelProjector
+from ._threads import limit_threads as limit_threads
+from ._wavelet import Wavelet as Wavelet

@@ -1,0 +1,145 @@
+"""The base of all our operators: a PyLops operator that can hand out its rows."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pylops
+from numpy.typing import DTypeLike
+
+from ._checks import Array, Shape, as_indices, floating
+
+
+class RowOperator(pylops.LinearOperator):
+    """A complex-linear PyLops operator with row access.
+
+    A subclass gives ``_forward(x)`` and ``_adjoint_of(y)``, which take floating arrays shaped like
+    `dims` and `dimsd`, keep their precision and never write to them, and ``_row(i)``. It overrides
+    the other methods where it knows a quicker way.
+
+    Parameters
+    ----------
+    dims, dimsd : tuple of int
+        Shapes of the image and of the data.
+    dtype : dtype
+        Says whether the entries are real or complex. Results take the precision of the input.
+
+    Attributes
+    ----------
+    orthonormal_rows : bool
+        Whether A Aᴴ = I.
+    orthonormal_columns : bool
+        Whether Aᴴ A = I.
+    """
+
+    orthonormal_rows = False
+    orthonormal_columns = False
+
+    def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike) -> None:
+        super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, explicit=False)
+        self._norms: Array | None = None
+
+    def row(self, i: int) -> Array:
+        """Row `i`, flat: ``A.row(i) @ x.ravel() == A.matvec(x.ravel())[i]``."""
+        i, count = operator.index(i), self.shape[0]
+        if not -count <= i < count:
+            raise IndexError(f"row {i} is out of range for an operator with {count} rows")
+        return self._row(i % count).ravel()
+
+    def rows(self, indices: Sequence[int] | Array | slice) -> "RowOperator":
+        """The operator made of the given rows (integers, a slice or a boolean mask), in that order."""
+        return self._rows(as_indices(indices, self.shape[0]))
+
+    def row_norms(self) -> Array:
+        """The Euclidean length of every row, flat and read-only."""
+        if self._norms is None:
+            self._norms = np.asarray(self._row_norms(), dtype=float).ravel()
+            self._norms.flags.writeable = False
+        return self._norms
+
+    def _forward(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _adjoint_of(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def _row(self, i: int) -> Array:
+        raise NotImplementedError
+
+    def _rows(self, indices: Array) -> "RowOperator":
+        return _Selection(self, indices)
+
+    def _row_norms(self) -> Array:
+        return np.array([np.linalg.norm(self._row(i)) for i in range(self.shape[0])])
+
+    # What an operator can offer to the sets and the engine.
+
+    def _stored(self) -> Any:
+        """The entries as an array or a CSR matrix, if they are held in memory; else None."""
+        return None
+
+    def _blocks(self) -> list[Array] | None:
+        """Groups of rows that are cheap to apply together (views, say), in a good order to visit."""
+        return None
+
+    def _fourier_gram(self) -> Array | None:
+        """The eigenvalues of AᴴA, laid out as by ``numpy.fft.fftn``, if the DFT diagonalises it."""
+        return None
+
+    def _mirror_rows(self) -> Array | None:
+        """For DFT rows: the index of each row's conjugate, or −1 where that one is left out."""
+        return None
+
+    def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
+        """Project flat `x`, in place, toward lower ≤ Re(row·x) ≤ upper for each row of `order` in turn.
+
+        ``lower is upper`` means equations, which may be complex. Rows of zeros are skipped.
+        Returns the sum of the squared distances that the rows found.
+        """
+        from ._matrix import Matrix
+
+        total = 0.0
+        height = max(1, 2**20 // self.shape[1])
+        for start in range(0, len(order), height):
+            indices = order[start : start + height]
+            block = Matrix(self._dense_rows(indices))
+            low = lower[indices]
+            high = low if lower is upper else upper[indices]
+            total += block._sweep(x, low, high, relaxation, np.arange(len(indices)))
+        return total
+
+    def _dense_rows(self, indices: Array) -> Array:
+        return np.stack([self._row(i).ravel() for i in indices])
+
+    def _matvec(self, x: Array) -> Array:
+        return self._forward(floating(x).reshape(self.dims)).ravel()
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._adjoint_of(floating(y, "y").reshape(self.dimsd)).ravel()
+
+
+class _Selection(RowOperator):
+    """Some rows of an operator that has no cheaper way than to apply all of them."""
+
+    def __init__(self, whole: RowOperator, indices: Array) -> None:
+        super().__init__(whole.dims, indices.shape, whole.dtype)
+        self._whole, self._indices = whole, indices
+        self.orthonormal_rows = whole.orthonormal_rows and len(np.unique(indices)) == len(indices)
+
+    def _forward(self, x: Array) -> Array:
+        return self._whole._forward(x).ravel()[self._indices]
+
+    def _adjoint_of(self, y: Array) -> Array:
+        spread = np.zeros(self._whole.shape[0], y.dtype)
+        np.add.at(spread, self._indices, y)
+        return self._whole._rmatvec(spread)
+
+    def _row(self, i: int) -> Array:
+        return self._whole._row(self._indices[i])
+
+    def _rows(self, indices: Array) -> RowOperator:
+        return self._whole._rows(self._indices[indices])
+
+    def _row_norms(self) -> Array:
+        return self._whole.row_norms()[self._indices]

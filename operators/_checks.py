@@ -1,0 +1,120 @@
+"""Argument checks and precision rules, shared by every layer."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    """float32 for single (or half) precision, float64 for all else."""
+    return np.dtype(np.float32 if np.dtype(dtype).char in "efF" else np.float64)
+
+
+def complex_dtype(dtype: DTypeLike) -> np.dtype:
+    """complex64 for single (or half) precision, complex128 for all else."""
+    return np.result_type(real_dtype(dtype), np.complex64)
+
+
+def in_precision(array: Array, dtype: DTypeLike) -> Array:
+    """`array` in the precision of `dtype`, real or complex as it was. May be `array` itself."""
+    return array.astype((complex_dtype if array.dtype.kind == "c" else real_dtype)(dtype), copy=False)
+
+
+def floating(value: ArrayLike, name: str = "x") -> Array:
+    """`value` as a native single or double precision array. May be `value` itself."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got {type(value).__name__} of dtype {array.dtype}")
+    return in_precision(array, array.dtype)
+
+
+def finite_array(value: ArrayLike, name: str, *, real: bool = False, infinite: bool = False) -> Array:
+    """A private, C-ordered, floating copy of `value`, free of NaN and (unless allowed) infinity."""
+    array = np.array(floating(value, name), order="C")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        where = f" at {bad.sum()} of {bad.size} places, first at index {np.argwhere(bad)[0].tolist()}"
+        what = "NaN" if infinite else "NaN or infinity"
+        raise ValueError(f"{name} must be finite, but holds {what}{where if array.ndim else ''}")
+    return array
+
+
+def number(value: Any, name: str, *, at_least: float | None = None, above: float | None = None) -> float:
+    """`value` as a finite float within the given limit."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    result = float(value)
+    if not np.isfinite(result):
+        raise ValueError(f"{name} must be finite, got {result}")
+    if at_least is not None and result < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, got {result:g}")
+    if above is not None and result <= above:
+        raise ValueError(f"{name} must be above {above:g}, got {result:g}")
+    return result
+
+
+def integer(value: Any, name: str, *, at_least: int = 1) -> int:
+    """`value` as an int of at least `at_least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, got {value}")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Sequence[str]) -> str:
+    """`value`, which must be one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def as_shape(value: Any, name: str = "shape", *, ndim: int | None = None) -> Shape:
+    """`value` as a tuple of positive ints. One int stands for every axis."""
+    sizes = (value,) * (ndim or 1) if np.ndim(value) == 0 else tuple(value)
+    if not sizes or (ndim is not None and len(sizes) != ndim):
+        raise ValueError(f"{name} must have {ndim or 'one or more'} axes, got {value!r}")
+    return tuple(integer(size, f"each size in {name}") for size in sizes)
+
+
+def as_mask(value: ArrayLike, name: str = "mask") -> Array:
+    """A read-only boolean copy of a mask given as bools, or as zeros and ones."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc" or array.ndim == 0:
+        raise TypeError(f"{name} must be an array of bools or of zeros and ones, got {type(value).__name__}")
+    mask = np.ascontiguousarray(array != 0)
+    if (array != mask).any():
+        raise ValueError(
+            f"{name} must hold only True and False, or 0 and 1, but holds {array[array != mask][0]}; "
+            f"to keep every non-zero place, pass {name} != 0"
+        )
+    mask.flags.writeable = False
+    return mask
+
+
+def as_indices(value: Any, size: int, name: str = "indices") -> Array:
+    """Non-negative indices from a slice, a boolean mask or integers (negative ones count from the end)."""
+    if isinstance(value, slice):
+        return np.arange(*value.indices(size))
+    array = np.asarray(value)
+    if array.dtype == bool:
+        if array.size != size:
+            raise ValueError(f"{name} as a boolean mask must have {size} entries, got {array.size}")
+        array = np.flatnonzero(array)
+    if array.size == 0:
+        raise ValueError(f"{name} must select at least one row, got none")
+    if array.dtype.kind not in "iu" or array.ndim != 1:
+        raise TypeError(f"{name} must be a 1-D array of integers, got {array.dtype} of shape {array.shape}")
+    if array.min() < -size or array.max() >= size:
+        raise ValueError(f"{name} must lie in 0..{size - 1}, got {array.min()}..{array.max()}")
+    return array.astype(np.intp) % size

@@ -1,0 +1,161 @@
+"""Every FFT we take: the choice between FFTW and SciPy, the plans and the wisdom.
+
+The four transforms are uncentred and unscaled, so that callers can fold shifts and scales into
+factors they apply anyway. Each runs on one thread. The engine for a shape is chosen once a process,
+by a race, so equal calls give equal bits. Plans live here, per thread, which keeps operators picklable.
+"""
+
+import contextlib
+import functools
+import os
+import tempfile
+import threading
+import timeit
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import platformdirs
+import pyfftw
+import scipy.fft
+from numpy.typing import DTypeLike
+
+from ._checks import Array, Shape, complex_dtype, real_dtype
+
+_SMALLEST_PLANNED = 4096  # elements; below this a plan never repays its making
+_PLANNING_SECONDS = 0.4
+_PLANS_KEPT = 16
+
+_planning = threading.Lock()
+_local = threading.local()
+
+
+class _Job(NamedTuple):
+    kind: Literal["fft", "ifft", "rfft", "irfft"]
+    shape: Shape  # of the image
+    dtype: np.dtype  # real, of the working precision
+    axes: Shape
+
+
+_fftw_wins: dict[_Job, bool] = {}
+
+
+def empty(shape: Shape, dtype: DTypeLike) -> Array:
+    """An array aligned so that transforms can read and write it without a copy."""
+    return pyfftw.empty_aligned(shape, dtype, n=64)
+
+
+def fftn(x: Array, axes: Shape | None = None, out: Array | None = None) -> Array:
+    """Σ x exp(−2πi k·n/N) along `axes`. `out`, if given, comes from `empty` and is not `x`."""
+    return _run(_job("fft", x.shape, x.dtype, axes), x, out)
+
+
+def ifftn(x: Array, axes: Shape | None = None, out: Array | None = None) -> Array:
+    """The adjoint of `fftn`: N times its inverse."""
+    return _run(_job("ifft", x.shape, x.dtype, axes), x, out)
+
+
+def rfftn(x: Array, axes: Shape | None = None, out: Array | None = None) -> Array:
+    """The first half of `fftn` along the last of `axes`, for real `x`."""
+    return _run(_job("rfft", x.shape, x.dtype, axes), x, out)
+
+
+def irfftn(x: Array, shape: Shape, axes: Shape | None = None, out: Array | None = None) -> Array:
+    """N times the inverse of `rfftn`, as an array of `shape`. Overwrites `x`."""
+    return _run(_job("irfft", shape, x.dtype, axes), x, out)
+
+
+def centred(x: Array, axes: Shape | None = None, *, inverse: bool = False) -> Array:
+    """The unitary transform with zero at n // 2 on both sides, for one-off use: it makes no plan."""
+    transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+    return np.fft.fftshift(transform(np.fft.ifftshift(x, axes), axes=axes, norm="ortho"), axes)
+
+
+@functools.lru_cache(256)
+def _job(kind: Any, shape: Shape, dtype: np.dtype, axes: Shape | None) -> _Job:
+    chosen = range(len(shape)) if axes is None else axes
+    return _Job(kind, shape, real_dtype(dtype), tuple(axis % len(shape) for axis in chosen))
+
+
+def _run(job: _Job, x: Array, out: Array | None) -> Array:
+    plan = _plan(job) if x.size >= _SMALLEST_PLANNED else None
+    if plan is None:
+        if out is None:
+            return _scipy(job, x)
+        out[...] = _scipy(job, x)
+        return out
+    if out is None:
+        out = empty(plan.output_shape, plan.output_dtype)
+    try:
+        plan.update_arrays(x, out)
+    except ValueError:  # x has another dtype, order or alignment than the plan's
+        copy = empty(plan.input_shape, plan.input_dtype)
+        copy[...] = x
+        plan.update_arrays(copy, out)
+    plan.execute()
+    return out
+
+
+def _scipy(job: _Job, x: Array) -> Array:
+    if job.kind == "irfft":
+        return scipy.fft.irfftn(x, [job.shape[axis] for axis in job.axes], job.axes, norm="forward")
+    if job.kind == "ifft":
+        return scipy.fft.ifftn(x, axes=job.axes, norm="forward")
+    return (scipy.fft.rfftn if job.kind == "rfft" else scipy.fft.fftn)(x, axes=job.axes)
+
+
+def _plan(job: _Job) -> Any:
+    """This thread's FFTW plan, or None where SciPy is the faster."""
+    if not hasattr(_local, "plan"):
+        _local.plan = functools.lru_cache(_PLANS_KEPT)(_make_plan)
+    return _local.plan(job)
+
+
+def _make_plan(job: _Job) -> Any:
+    with _planning:
+        if not _fftw_wins.get(job, True):
+            return None
+        _load_wisdom()
+        half = list(job.shape)
+        is_real = job.kind in ("rfft", "irfft")
+        if is_real:
+            half[job.axes[-1]] = half[job.axes[-1]] // 2 + 1
+        image = empty(job.shape, job.dtype if is_real else complex_dtype(job.dtype))
+        spectrum = empty(tuple(half), complex_dtype(job.dtype))
+        forward = job.kind in ("fft", "rfft")
+        source, target = (image, spectrum) if forward else (spectrum, image)
+        direction = "FFTW_FORWARD" if forward else "FFTW_BACKWARD"
+        make = functools.partial(
+            pyfftw.FFTW, source, target, job.axes, direction, planning_timelimit=_PLANNING_SECONDS
+        )
+        try:
+            plan = make(flags=("FFTW_MEASURE", "FFTW_WISDOM_ONLY"))
+        except RuntimeError:
+            plan = make(flags=("FFTW_MEASURE",))
+            _save_wisdom()
+        if job not in _fftw_wins:
+            source[...] = 0
+            theirs = timeit.repeat(lambda: _scipy(job, source), number=1, repeat=3)
+            _fftw_wins[job] = min(timeit.repeat(plan.execute, number=1, repeat=3)) < min(theirs)
+        return plan if _fftw_wins[job] else None
+
+
+def _wisdom_file() -> Path:
+    return Path(os.environ.get("CFPIMAGING_CACHE") or platformdirs.user_cache_dir("cfpimaging")) / "fftw"
+
+
+@functools.cache
+def _load_wisdom() -> None:
+    # FFTW itself ignores wisdom that is damaged or made by another build.
+    with contextlib.suppress(OSError, IndexError):
+        pyfftw.import_wisdom(tuple(_wisdom_file().read_bytes().split(b"\0")))
+
+
+def _save_wisdom() -> None:
+    with contextlib.suppress(OSError):
+        path = _wisdom_file()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            draft.write_bytes(b"\0".join(pyfftw.export_wisdom()))
+            draft.replace(path)

@@ -1,0 +1,63 @@
+"""How many threads our kernels use, and the pool that runs them.
+
+Numba's own threading is not safe under callers' threads or across a fork, so kernels release the GIL
+and share this pool instead.
+"""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
+from typing import TypeVar
+
+from ._checks import integer
+
+T = TypeVar("T")
+
+_limit: ContextVar[int | None] = ContextVar("cfpimaging_threads", default=None)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Threads that the caller may use: the limit in force, else OMP_NUM_THREADS, else every core."""
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    return _limit.get() or (int(setting) if setting.isdecimal() else 0) or _cores()
+
+
+@contextlib.contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Let operators called from this thread use at most `count` threads, inside a ``with`` block."""
+    token = _limit.set(integer(count, "count"))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Keyed by process, since a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(_cores(), "cfpimaging")
+
+
+def share(work: Callable[[int, int], T], size: int, *, grain: int = 1) -> list[T]:
+    """Call ``work(start, stop)`` in parallel on shares of ``range(size)``, each at least `grain` long."""
+    shares = max(1, min(thread_count(), size // grain))
+    if shares == 1:
+        return [work(0, size)]
+
+    def run(index: int) -> T:
+        with limit_threads(1):
+            return work(size * index // shares, size * (index + 1) // shares)
+
+    others = [_pool(os.getpid()).submit(run, index) for index in range(1, shares)]
+    try:
+        first = run(0)
+    finally:
+        wait(others)
+    return [first, *(future.result() for future in others)]
