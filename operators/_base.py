@@ -1,5 +1,7 @@
 """The base of all our operators: a PyLops operator that can hand out its rows."""
 
+import functools
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +15,6 @@ from ._checks import Array, Shape, as_indices, floating
 
 class RowOperator(pylops.LinearOperator):
     """A complex-linear PyLops operator with row access.
-
-    A subclass gives ``_forward(x)`` and ``_adjoint_of(y)``, which take floating arrays shaped like
-    `dims` and `dimsd`, keep their precision and never write to them, and ``_row(i)``. It overrides
-    the other methods where it knows a quicker way.
 
     Parameters
     ----------
@@ -35,6 +33,7 @@ class RowOperator(pylops.LinearOperator):
 
     orthonormal_rows = False
     orthonormal_columns = False
+    _cheap_rows = True  # False where a row costs a whole adjoint
 
     def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, explicit=False)
@@ -58,6 +57,9 @@ class RowOperator(pylops.LinearOperator):
             self._norms.flags.writeable = False
         return self._norms
 
+    # A subclass gives these three, and overrides the rest where it knows a quicker way. The first two
+    # take floating arrays shaped like `dims` and `dimsd`, keep their precision and never write to them.
+
     def _forward(self, x: Array) -> Array:
         raise NotImplementedError
 
@@ -78,6 +80,22 @@ class RowOperator(pylops.LinearOperator):
     def _stored(self) -> Any:
         """The entries as an array or a CSR matrix, if they are held in memory; else None."""
         return None
+
+    @functools.cached_property
+    def _norm(self) -> float:
+        """An estimate of the largest singular value, good to a few per cent."""
+        if self.orthonormal_rows or self.orthonormal_columns:
+            return 1.0
+        gram = self._fourier_gram()
+        if gram is not None:
+            return math.sqrt(gram.max())
+        x, square = np.random.default_rng(0).standard_normal(self.shape[1]), 0.0
+        for _ in range(30):
+            x = self._rmatvec(self._matvec(x / np.linalg.norm(x)))
+            previous, square = square, float(np.linalg.norm(x))
+            if square <= 1.01 * previous:
+                break
+        return math.sqrt(square)
 
     def _blocks(self) -> list[Array] | None:
         """Groups of rows that are cheap to apply together (views, say), in a good order to visit."""
@@ -124,7 +142,7 @@ class _Selection(RowOperator):
 
     def __init__(self, whole: RowOperator, indices: Array) -> None:
         super().__init__(whole.dims, indices.shape, whole.dtype)
-        self._whole, self._indices = whole, indices
+        self._whole, self._indices, self._cheap_rows = whole, indices, whole._cheap_rows
         self.orthonormal_rows = whole.orthonormal_rows and len(np.unique(indices)) == len(indices)
 
     def _forward(self, x: Array) -> Array:

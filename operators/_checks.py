@@ -1,5 +1,6 @@
 """Argument checks and precision rules, shared by every layer."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +25,19 @@ def complex_dtype(dtype: DTypeLike) -> np.dtype:
 def in_precision(array: Array, dtype: DTypeLike) -> Array:
     """`array` in the precision of `dtype`, real or complex as it was. May be `array` itself."""
     return array.astype((complex_dtype if array.dtype.kind == "c" else real_dtype)(dtype), copy=False)
+
+
+def like(array: Array, x: Array) -> Array:
+    """`array` in the shape and dtype of `x`: only its real part if `x` is real. May be `array` itself."""
+    return (array if x.dtype.kind == "c" else array.real).astype(x.dtype, copy=False).reshape(x.shape)
+
+
+def squared_norm(array: Array) -> float:
+    return float(np.vdot(array, array).real)
+
+
+def norm(array: Array) -> float:
+    return math.sqrt(squared_norm(array))
 
 
 def floating(value: ArrayLike, name: str = "x") -> Array:

@@ -71,6 +71,11 @@ def centred(x: Array, axes: Shape | None = None, *, inverse: bool = False) -> Ar
     return np.fft.fftshift(transform(np.fft.ifftshift(x, axes), axes=axes, norm="ortho"), axes)
 
 
+def mirrored(spectrum: Array) -> Array:
+    """The uncentred `spectrum` at the negated frequencies."""
+    return np.roll(np.flip(spectrum), 1, tuple(range(spectrum.ndim)))
+
+
 @functools.lru_cache(256)
 def _job(kind: Any, shape: Shape, dtype: np.dtype, axes: Shape | None) -> _Job:
     chosen = range(len(shape)) if axes is None else axes

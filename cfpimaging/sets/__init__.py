@@ -1,0 +1,37 @@
+"""What is known about the image: convex sets, and the convex functions that bound or rank them."""
+
+from ._constraint import Constraint
+from ._data import Poisson, Residual
+from ._function import ConvexFunction, Function
+from ._norms import L1, GroupL1, NuclearNorm
+from ._proximal import Proximal
+from ._rows import Equations, Slabs
+from ._simple import Ball, Box, FixedMean, FixedSum, HalfSpace, NonNegative, Real, Simplex, Support
+from ._transformed import Region, Transformed
+from ._variation import TotalVariation
+
+__all__ = [
+    "L1",
+    "Ball",
+    "Box",
+    "Constraint",
+    "ConvexFunction",
+    "Equations",
+    "FixedMean",
+    "FixedSum",
+    "Function",
+    "GroupL1",
+    "HalfSpace",
+    "NonNegative",
+    "NuclearNorm",
+    "Poisson",
+    "Proximal",
+    "Real",
+    "Region",
+    "Residual",
+    "Simplex",
+    "Slabs",
+    "Support",
+    "TotalVariation",
+    "Transformed",
+]

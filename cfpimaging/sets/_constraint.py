@@ -1,0 +1,158 @@
+"""The base of all sets. From a projection or a subgradient it derives every step the methods ask for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators._checks import Array, like, norm, squared_norm
+from ._piece import Piece, Split
+
+
+class Cut(NamedTuple):
+    """A half-space that holds the set and not x: Re⟨normal, z − x⟩ + excess ≤ 0."""
+
+    excess: float
+    normal: Array
+
+    @property
+    def distance(self) -> float:
+        """From x to the half-space: a lower bound on the distance to the set."""
+        length = norm(self.normal)
+        return self.excess / length if length else math.inf
+
+
+class Constraint(Piece):
+    """A closed convex set of images. Subclass it to make your own.
+
+    Define either ``project(x)``, or ``value(x)`` and ``subgradient(x)`` of a convex function that
+    is at most zero exactly on the set. `x` arrives shaped like the image, and is yours to change.
+
+    Attributes
+    ----------
+    name : str
+        What results call the set; by default the name of its class.
+    shape : tuple of int or None
+        The image's shape, if the set knows it.
+    real : bool
+        True if the set holds only real images. The unknown is then real.
+    """
+
+    real = False
+
+    def project(self, x: Array) -> Array:
+        """The point of the set nearest to `x`."""
+        raise TypeError(f"{self.name} has no exact projection; solve([it], nearest=x) finds it by iteration")
+
+    def value(self, x: Array) -> float:
+        """A convex function that is at most zero exactly on the set; by default the distance to it."""
+        return norm(x - self._call("project", np.asarray(x)))
+
+    def subgradient(self, x: Array) -> Array:
+        """A subgradient of `value`: value(z) ≥ value(x) + Re⟨subgradient(x), z − x⟩ for every z."""
+        away = x - self._call("project", np.asarray(x))
+        return away / (norm(away) or 1.0)
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Constraint, method)
+
+    # What a set can do. Methods ask these, and never for a set's class. None of them writes to x.
+
+    #: How many sets this object stands for: m for m equations.
+    _parts = 1
+    #: True if the projection treats each pixel alone, which makes it nearly free.
+    _pointwise = False
+
+    def _is_exact(self, x: Array) -> bool:
+        """Whether `project` works for images like `x`. It may answer a real `x` with a complex point."""
+        return self._defines("project")
+
+    def _cut(self, x: Array) -> Cut | None:
+        """The half-space of the subgradient projection, or None if `x` is in the set."""
+        if self._is_exact(x):
+            normal = x - self._call("project", x)
+            excess = squared_norm(normal)
+            return Cut(excess, like(normal, x)) if excess > 0 else None
+        excess = self._excess(x)
+        return Cut(excess, like(self._call("subgradient", x), x)) if excess > 0 else None
+
+    def _cuts(self, x: Array) -> list[Cut]:
+        """Several such half-spaces, where the set has more to give."""
+        cut = self._cut(x)
+        return [] if cut is None else [cut]
+
+    def _excess(self, x: Array) -> float:
+        return self._checked_number(self.value(x.copy()))
+
+    def _pull(self, x: Array, weights: float | Array) -> tuple[Array, float]:
+        """Σ wᵢ dᵢ and Σ wᵢ ‖dᵢ‖², where dᵢ leads from `x` to its (subgradient) projection on part i."""
+        cut = self._cut(x)
+        length = 0.0 if cut is None else squared_norm(cut.normal)
+        if cut is None or length == 0:
+            return np.zeros_like(x), 0.0
+        factor = float(np.sum(weights)) * cut.excess / length
+        return -factor * cut.normal, factor * cut.excess
+
+    def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
+        """Project onto the parts in turn. Returns the point, perhaps `x` itself, and its `Step.gain`."""
+        if self._is_exact(x):
+            nearest = self._call("project", x)
+            if nearest.dtype == x.dtype or x.dtype.kind == "c":
+                nearest = like(nearest, x)
+                step = nearest - x
+                moved = nearest if relaxation == 1 else x + relaxation * step
+                return moved, relaxation * (2 - relaxation) * squared_norm(step)
+        step, square = self._pull(x, 1.0)
+        return x + relaxation * step, relaxation * (2 - relaxation) * square
+
+    def _distances(self, x: Array) -> Array:
+        """The length of each part's projection step."""
+        return np.array([math.sqrt(self._pull(x, 1.0)[1])])
+
+    def _subset(self, parts: Array) -> "Constraint":
+        """The set made of some of the parts."""
+        return self
+
+    def _blocks(self) -> list[Array] | None:
+        """Groups of parts that are cheap to take together, in a good order."""
+        return None
+
+    def _split(self, x: Array) -> Split | None:
+        """The set as {x: operator·x lies in a set with an exact projection}, for images like `x`."""
+        return self._plain_split() if self._is_exact(x) else None
+
+    def _plain_split(self) -> Split:
+        return Split(None, lambda v, step: self._call("project", v))
+
+    def _violation(self, x: Array, scale: float) -> float:
+        """How far `x` is from the set, as a fraction of `scale`, the size of the image."""
+        if self._is_exact(x):
+            return fraction(norm(x - self._call("project", x)), scale)
+        cut = self._cut(x)
+        return 0.0 if cut is None else fraction(cut.distance, scale)
+
+    def _reach(self, x: Array) -> float:
+        """No point of the set is further from `x` than this."""
+        return math.inf
+
+    def _flaw(self, x: Array) -> str | None:
+        """Why the set is empty, if that can be seen at `x`."""
+        cut = self._cut(x)
+        if cut is not None and not cut.normal.any():
+            return "no image comes closer to meeting it than this one"
+        return None
+
+    def _check_complete(self) -> None:
+        if not (self._defines("project") or (self._defines("value") and self._defines("subgradient"))):
+            raise TypeError(f"{self.name} must define project(x), or both value(x) and subgradient(x)")
+
+
+def fraction(distance: float, scale: float) -> float:
+    """distance / scale, but at most 1, so that a zero image gives a finite figure."""
+    return 0.0 if distance <= 0 else 1.0 if distance >= scale else distance / scale
+
+
+def fraction_of_radius(distance: float, radius: float, scale: float, dtype: np.dtype) -> float:
+    """A ball is missed by a fraction of its own radius, as far as rounding lets that be seen."""
+    rounding = 4 * float(np.finfo(dtype).eps) * scale
+    return fraction(distance - rounding, min(max(radius, 1e-3 * scale), scale) if radius else scale)

@@ -1,0 +1,190 @@
+"""Convex functions, their sums, and their level sets."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, floating, number
+from ._constraint import Constraint, fraction
+from ._piece import Piece, Split, adjoint, forward
+from ._thresholds import project_by_prox
+
+
+class ConvexFunction(Piece):
+    """The base of all functions of the image.
+
+    ``f(x)`` is its value, ``f <= bound`` is a set, and ``solve(..., minimize=f)`` ranks by it.
+    ``f + g`` and ``2 * f`` are functions again.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy scalar on the left leaves the operation to us
+
+    def value(self, x: Array) -> float:
+        """f(x)."""
+        raise NotImplementedError(f"{self.name} must define value(x)")
+
+    def subgradient(self, x: Array) -> Array:
+        """A g with f(z) ≥ f(x) + Re⟨g, z − x⟩ for every z."""
+        raise NotImplementedError(f"{self.name} must define subgradient(x)")
+
+    def __call__(self, x: ArrayLike) -> float:
+        return self._checked_number(self.value(floating(x).copy()))
+
+    def __le__(self, bound: float) -> Constraint:
+        return LevelSet(self, bound)
+
+    def __ge__(self, bound: float) -> Constraint:
+        raise TypeError(f"{self.name} >= bound is not a convex set; only {self.name} <= bound is")
+
+    def __add__(self, other: "ConvexFunction") -> "ConvexFunction":
+        return Sum([(1.0, self), (1.0, other)]) if isinstance(other, ConvexFunction) else NotImplemented
+
+    def __mul__(self, factor: float) -> "ConvexFunction":
+        return Sum([(number(factor, f"the factor of {self.name}", above=0), self)])
+
+    __rmul__ = __mul__
+
+    # What a function can do, for images like x.
+
+    #: No value is below this.
+    _least = -math.inf
+
+    def _splits(self, x: Array) -> list[Split] | None:
+        """The function as a sum of terms with proximal maps, if it is one."""
+        return None
+
+    def _level_split(self, x: Array, bound: float) -> Split | None:
+        """The set {f ≤ bound} as a `Split`, if it has one."""
+        splits = self._splits(x)
+        if splits is None or len(splits) > 1 or splits[0].operator is not None:
+            return None
+        prox = splits[0].prox
+        return Split(None, lambda v, step: project_by_prox(v, self, prox, bound))
+
+    def _level_reach(self, x: Array, bound: float) -> float:
+        """No point of {f ≤ bound} is further from `x` than this."""
+        return math.inf
+
+
+class Function(ConvexFunction):
+    """Your own convex function.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(x)`` gives a real number. `x` arrives shaped like the image.
+    subgradient : callable
+        ``subgradient(x)`` gives an array like `x`: the gradient, wherever there is one.
+    prox : callable, optional
+        ``prox(x, step)`` gives the minimiser of step·f(z) + ½‖z − x‖². It makes ``minimize=`` much
+        quicker, and the projection onto ``f <= bound`` exact.
+    name : str, optional
+        What results call it.
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        subgradient: Callable[[Array], Array],
+        prox: Callable[[Array, float], Array] | None = None,
+        name: str = "Function",
+    ) -> None:
+        for label, given in (("value", value), ("subgradient", subgradient), ("prox", prox or value)):
+            if not callable(given):
+                raise TypeError(f"{label} must be a function of x, got {type(given).__name__}")
+        self._value, self._subgradient, self._prox, self.name = value, subgradient, prox, name
+
+    def value(self, x: ArrayLike) -> float:
+        return self._checked_number(self._value(floating(x).copy()))
+
+    def subgradient(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return self._checked_image(self._subgradient(x.copy()), x, "subgradient")
+
+    def _splits(self, x: Array) -> list[Split] | None:
+        prox = self._prox
+        if prox is None:
+            return None
+        return [Split(None, lambda v, step: self._checked_image(prox(v.copy(), step), v, "prox"))]
+
+
+class Sum(ConvexFunction):
+    """Σ factor · function."""
+
+    def __init__(self, terms: list[tuple[float, ConvexFunction]]) -> None:
+        self._terms = terms
+        self.name = " + ".join(f.name if factor == 1 else f"{factor:g} * ({f.name})" for factor, f in terms)
+        self.shape = max((f.shape for _, f in terms if f.shape), key=len, default=None)
+        self._least = sum(factor * f._least for factor, f in terms)
+
+    def value(self, x: Array) -> float:
+        return sum(factor * f(x) for factor, f in self._terms)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(sum(factor * f._call("subgradient", floating(x)) for factor, f in self._terms))
+
+    def _splits(self, x: Array) -> list[Split] | None:
+        splits = []
+        for factor, f in self._terms:
+            own = f._splits(x)
+            if own is None:
+                return None
+            splits += [_scaled(split, factor) for split in own]
+        return splits
+
+
+def _scaled(split: Split, factor: float) -> Split:
+    prox, step, fused = split.prox, split.step, split.fused
+
+    def scaled_fused(size: float, *arrays: Any) -> tuple[float, float, float, float]:
+        assert fused is not None
+        return fused(factor * size, *arrays)
+
+    return split._replace(
+        prox=lambda v, size: prox(v, factor * size),
+        step=None if step is None else lambda v: step(v) / factor,
+        fused=None if fused is None else scaled_fused,
+    )
+
+
+class LevelSet(Constraint):
+    """{x: function(x) ≤ bound}. Made by ``function <= bound``."""
+
+    def __init__(self, function: ConvexFunction, bound: float) -> None:
+        self.function, self.name, self.shape = function, function.name, function.shape
+        self.bound = number(bound, f"the bound on {function.name}", at_least=function._least)
+
+    def value(self, x: ArrayLike) -> float:
+        return self.function(x) - self.bound
+
+    def subgradient(self, x: ArrayLike) -> Array:
+        return self.function._call("subgradient", floating(x))
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        split = self._split(x)
+        if split is None or not self._is_exact(x):
+            return super().project(x)
+        v = forward(split.operator, x)
+        nearest = split.prox(v, 1.0)
+        return nearest if split.operator is None else x + adjoint(split.operator, nearest - v, x.shape)
+
+    def _is_exact(self, x: Array) -> bool:
+        split = self._split(x)
+        return split is not None and (split.operator is None or split.operator.orthonormal_rows)
+
+    def _split(self, x: Array) -> Split | None:
+        return self.function._level_split(x, self.bound)
+
+    def _violation(self, x: Array, scale: float) -> float:
+        excess = self.value(x)
+        if excess <= 0:
+            return 0.0
+        # Either measure alone can be fooled: by a large constant in f, or by a long subgradient.
+        return max(fraction(excess, abs(self.bound)) if self.bound else 0.0, super()._violation(x, scale))
+
+    def _reach(self, x: Array) -> float:
+        return self.function._level_reach(x, self.bound)

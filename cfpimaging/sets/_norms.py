@@ -1,0 +1,182 @@
+"""Norms that are sums of magnitudes: of entries, of groups, of singular values."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._base import RowOperator
+from ..operators._checks import Array, finite_array, floating, norm
+from ..operators._foreign import as_operator
+from ._function import ConvexFunction
+from ._piece import Split, adjoint, fit, forward
+from ._thresholds import simplex_threshold
+
+
+class Norm(ConvexFunction):
+    """Σ w·|v|, over the magnitudes |v| of v = transform·x.
+
+    A subclass says what the magnitudes are and how to rescale them. Value, subgradient, proximal map
+    and the projection onto a ball all follow from that.
+    """
+
+    _least = 0.0
+
+    def __init__(self, transform: Any = None, weights: ArrayLike | None = None) -> None:
+        self.transform = None if transform is None else as_operator(transform, "transform")
+        self.shape = None if self.transform is None else self.transform.dims
+        self.weights = None if weights is None else finite_array(weights, "weights", real=True)
+        if self.weights is not None and (self.weights.min() < 0 or not self.weights.any()):
+            raise ValueError(f"weights must be at least 0 and not all 0; the least is {self.weights.min():g}")
+
+    def _operator(self, x: Array) -> RowOperator | None:
+        return self.transform
+
+    def _magnitudes(self, v: Array) -> Array:
+        raise NotImplementedError
+
+    def _rescaled(self, v: Array, factors: Array) -> Array:
+        """`v` with each magnitude multiplied by its factor, and without what the norm does not count."""
+        return v * factors
+
+    def _weights(self, magnitudes: Array) -> Array:
+        return fit(np.ones(()) if self.weights is None else self.weights, magnitudes, "weights")
+
+    def _total(self, magnitudes: Array) -> float:
+        weighted = magnitudes if self.weights is None else magnitudes * self._weights(magnitudes)
+        return float(weighted.sum(dtype=float))
+
+    def value(self, x: ArrayLike) -> float:
+        x = floating(x)
+        return self._total(self._magnitudes(forward(self._operator(x), x)))
+
+    def subgradient(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        operator = self._operator(x)
+        v = forward(operator, x)
+        magnitudes = self._magnitudes(v)
+        # Below this, the quotient could overflow; 0 is a subgradient there to the same accuracy.
+        nonzero = np.where(magnitudes > np.finfo(x.dtype).tiny ** 0.75, magnitudes, np.inf)
+        return adjoint(operator, self._rescaled(v, self._weights(magnitudes) / nonzero), x.shape)
+
+    def _shrunk(self, v: Array, magnitudes: Array, step: float) -> Array:
+        thresholds = step * self._weights(magnitudes)
+        floor = np.maximum(thresholds, np.finfo(v.dtype).tiny)
+        return v - self._rescaled(v, thresholds / np.maximum(magnitudes, floor))
+
+    def _prox(self, v: Array, step: float) -> Array:
+        return self._shrunk(v, self._magnitudes(v), step)
+
+    def _onto_ball(self, v: Array, bound: float) -> Array:
+        magnitudes = self._magnitudes(v)
+        if self._total(magnitudes) <= bound:
+            return v.copy()
+        weights = None if self.weights is None else self._weights(magnitudes)
+        return self._shrunk(v, magnitudes, simplex_threshold(magnitudes, bound, weights))
+
+    def _step(self, v: Array) -> float:
+        """The step that would shrink a magnitude of average size to zero."""
+        magnitudes = self._magnitudes(v)
+        return self._total(magnitudes) / (magnitudes.size * float(np.mean(self._weights(magnitudes) ** 2)))
+
+    def _splits(self, x: Array) -> list[Split]:
+        return [Split(self._operator(x), self._prox, self._step)]
+
+    def _level_split(self, x: Array, bound: float) -> Split:
+        return Split(self._operator(x), lambda v, step: self._onto_ball(v, bound))
+
+    def _level_reach(self, x: Array, bound: float) -> float:
+        operator = self._operator(x)
+        least = 1.0 if self.weights is None else float(self.weights.min())
+        bounded = least > 0 and (operator is None or operator.orthonormal_columns)
+        return norm(x) + bound / least if bounded else math.inf
+
+
+class L1(Norm):
+    """Σ w·|transform·x|: small for an image that is sparse after the transform.
+
+    Parameters
+    ----------
+    transform : operator, optional
+        By default the pixels themselves count.
+    weights : float or array, optional
+        One for each coefficient, at least 0.
+    """
+
+    def _magnitudes(self, v: Array) -> Array:
+        return abs(v)
+
+
+class GroupL1(Norm):
+    """Σ w·‖group‖₂, over groups of transform·x: small when whole groups vanish together.
+
+    Parameters
+    ----------
+    groups : array of int, optional
+        The group of each coefficient, numbered from 0.
+    axis : int, optional
+        Instead of `groups`: the coefficients along this axis form a group.
+    transform : operator, optional
+        By default the pixels themselves count.
+    weights : float or array, optional
+        One for each group, at least 0.
+    """
+
+    def __init__(
+        self,
+        groups: ArrayLike | None = None,
+        *,
+        axis: int | None = None,
+        transform: Any = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(transform, weights)
+        if (groups is None) == (axis is None):
+            raise TypeError("GroupL1 needs exactly one of groups (a label for each entry) and axis")
+        self.axis = axis
+        self.groups = None if groups is None else np.array(groups)
+        if self.groups is not None and (self.groups.dtype.kind not in "iu" or self.groups.min() < 0):
+            raise ValueError(f"groups must be integer labels from 0 up, got {self.groups.dtype} values")
+
+    def _magnitudes(self, v: Array) -> Array:
+        squares = abs(v) ** 2
+        if self.groups is None:
+            return np.asarray(np.sqrt(squares.sum(self.axis)))
+        if self.groups.size != v.size:
+            raise ValueError(
+                f"groups must label all {v.size} coefficients, but has {self.groups.size} labels"
+            )
+        return np.sqrt(np.bincount(self.groups.ravel(), squares.ravel())).astype(squares.dtype)
+
+    def _rescaled(self, v: Array, factors: Array) -> Array:
+        if self.groups is None:
+            return v * np.expand_dims(factors, self.axis or 0)
+        return v * factors[self.groups].reshape(v.shape)
+
+
+class NuclearNorm(Norm):
+    """The sum of the singular values: small for an image of low rank.
+
+    The matrix has a row for each index of the first axis, so a series of frames goes in as
+    (frame, y, x).
+
+    Parameters
+    ----------
+    transform : operator, optional
+        Applied to the image first.
+    """
+
+    def __init__(self, transform: Any = None) -> None:
+        super().__init__(transform)
+
+    def _magnitudes(self, v: Array) -> Array:
+        if v.ndim < 2:
+            raise ValueError(f"NuclearNorm needs two or more axes, got shape {v.shape}; give solve a shape")
+        return np.linalg.svd(v.reshape(len(v), -1), compute_uv=False)
+
+    def _rescaled(self, v: Array, factors: Array) -> Array:
+        left, values, right = np.linalg.svd(v.reshape(len(v), -1), full_matrices=False)
+        # The two decompositions differ by rounding, which a tiny singular value must not magnify.
+        scaled = np.where(values > 16 * np.finfo(v.dtype).eps * values[0], values * factors, 0)
+        return ((left * scaled) @ right).reshape(v.shape)

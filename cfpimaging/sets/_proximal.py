@@ -1,0 +1,110 @@
+"""PyProximal's operators and projections as our functions and sets. We never import PyProximal."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, floating
+from ._constraint import Constraint
+from ._function import ConvexFunction
+from ._piece import Split
+
+
+class Proximal(ConvexFunction):
+    """A PyProximal function as one of ours, so that ``Proximal(f) <= bound`` is a set.
+
+    `solve` takes PyProximal's functions for ``minimize=``, and its indicators and projections as
+    constraints, without this wrapper.
+
+    Parameters
+    ----------
+    operator : pyproximal.ProxOperator
+        Or anything with ``operator(x)`` and ``operator.prox(x, step)`` for flat arrays.
+    """
+
+    def __init__(self, operator: Any) -> None:
+        if not (callable(operator) and hasattr(operator, "prox")):
+            raise TypeError(
+                f"operator must be callable and have prox(x, step), got {type(operator).__name__}"
+            )
+        self.operator, self.name = operator, type(operator).__name__
+
+    def value(self, x: ArrayLike) -> float:
+        result = self.operator(floating(x).flatten())
+        if isinstance(result, bool | np.bool_):
+            raise TypeError(f"{self.name} is the indicator of a set: list it among the constraints")
+        return self._checked_number(result)
+
+    def _prox(self, x: Array, step: float) -> Array:
+        return self._checked_image(_unflatten(self.operator.prox(x.flatten(), step), x), x, "prox")
+
+    def subgradient(self, x: ArrayLike) -> Array:
+        """The gradient of the Moreau envelope for a small step: a subgradient at a point next to `x`."""
+        x = floating(x)
+        wide = x.astype(np.result_type(x, float))
+        step = 1e-7 * (float(abs(x).max()) or 1.0)
+        return ((wide - self._prox(wide, step)) / step).astype(x.dtype)
+
+    def _splits(self, x: Array) -> list[Split]:
+        return [Split(None, self._prox)]
+
+
+class _Borrowed(Constraint):
+    """A PyProximal indicator or projection."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self.name = source, type(source).__name__
+
+    def project(self, x: Array) -> Array:
+        source = self._source
+        if hasattr(source, "prox"):
+            if not isinstance(source(x.flatten()), bool | np.bool_):
+                raise TypeError(
+                    f"{self.name} is a function, not a set: use minimize=, or sets.Proximal(it) <= bound"
+                )
+            result = source.prox(x.flatten(), 1.0)
+        else:
+            # The one projection of theirs that takes a matrix.
+            result = source(x.copy() if self.name == "NuclearBallProj" else x.flatten())
+        return self._checked_image(_unflatten(result, x), x, "project")
+
+
+def _unflatten(result: Any, x: Array) -> Any:
+    return np.reshape(result, x.shape) if np.size(result) == x.size else result
+
+
+def as_constraint(item: Any, name: str = "each constraint") -> Constraint:
+    """`item` as one of our sets, or an error that says what it is instead."""
+    if isinstance(item, Constraint):
+        item._check_complete()
+        return item
+    if isinstance(item, ConvexFunction):
+        raise TypeError(f"{item.name} is a function, not a set: bound it with <=, or pass it as minimize=")
+    if isinstance(item, type):
+        raise TypeError(f"{name} must be a set, got the class {item.__name__}: call it, as {item.__name__}()")
+    if callable(item) and (
+        hasattr(item, "prox") or type(item).__module__.startswith("pyproximal.projection")
+    ):
+        return _Borrowed(item)
+    raise TypeError(f"{name} must be a sets.Constraint or a PyProximal set, got {type(item).__name__}")
+
+
+def as_function(item: Any, name: str = "minimize") -> ConvexFunction:
+    """`item` as one of our functions, or an error that says what it is instead."""
+    if isinstance(item, ConvexFunction):
+        return item
+    if isinstance(item, Constraint):
+        raise TypeError(
+            f"{name} must be a function, got the set {item.name}: drop its bound, or list it as a constraint"
+        )
+    if isinstance(item, type):
+        raise TypeError(
+            f"{name} must be a function, got the class {item.__name__}: call it, as {item.__name__}()"
+        )
+    if callable(item) and hasattr(item, "prox"):
+        return Proximal(item)
+    raise TypeError(
+        f"{name} must be a function such as sets.TotalVariation() or sets.Function(value, subgradient), "
+        f"got {type(item).__name__}"
+    )

@@ -1,0 +1,171 @@
+"""Sets with one part for each row of an operator. m equations are one object, never m."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, floating, in_precision, like, norm
+from ..operators._foreign import as_operator
+from ._constraint import Constraint, Cut, fraction
+from ._data import Residual
+from ._piece import fit
+from ._simple import checked_bounds
+from ._transformed import Transformed
+
+_ROWS_CUT_SINGLY = 16
+
+
+class _Rows(Transformed):
+    """lower ≤ row·x ≤ upper for every row. ``_lower is _upper`` means equations."""
+
+    _measured = True
+    _lower: Array
+    _upper: Array
+
+    def _take_rows(self, by_row: bool) -> None:
+        self._by_row = bool(by_row) or self.A._cheap_rows or self.A.orthonormal_rows
+        self._parts = self.A.shape[0] if self._by_row else 1
+
+    def _misses(self, x: Array) -> Array:
+        """By how much each row's product lies outside its bounds."""
+        raise NotImplementedError
+
+    def _squares(self, x: Array) -> Array:
+        """The rows' squared lengths, with infinity for a row of zeros so that it is skipped."""
+        if self.A.orthonormal_rows:
+            return np.ones(1, x.real.dtype)
+        squares = self.A.row_norms() ** 2
+        return in_precision(np.where(squares > 0, squares, np.inf), x.dtype)
+
+    def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
+        if self.A.orthonormal_rows:  # no row disturbs another, so any order gives the exact projection
+            return Constraint._sweep(self, x, relaxation)
+        if not self._by_row:
+            return self._descend(x, relaxation)
+        lower = in_precision(self._lower, x.dtype)
+        upper = lower if self._upper is self._lower else in_precision(self._upper, x.dtype)
+        moved = x.flatten()
+        square = self.A._sweep(
+            moved, lower, upper, relaxation, np.arange(self._parts) if order is None else order
+        )
+        return moved.reshape(x.shape), relaxation * (2 - relaxation) * square
+
+    def _pull(self, x: Array, weights: float | Array) -> tuple[Array, float]:
+        if not self._by_row:
+            return super()._pull(x, weights)
+        misses = self._misses(x)
+        steps = in_precision(misses * (weights / self._squares(x)), x.dtype)
+        return -like(self.A._rmatvec(steps), x), float(np.vdot(misses, steps).real)
+
+    def _distances(self, x: Array) -> Array:
+        return abs(self._misses(x)) / np.sqrt(self._squares(x)) if self._by_row else super()._distances(x)
+
+    def _cuts(self, x: Array) -> list[Cut]:
+        """Single rows pin down a corner in finitely many steps, which a blend of them never does."""
+        cuts = super()._cuts(x)
+        if cuts and self.A._stored() is not None and self._upper is not self._lower:
+            misses = self._misses(x)
+            worst = np.argsort(-abs(misses) / np.sqrt(self._squares(x)))[:_ROWS_CUT_SINGLY]
+            for i in worst[misses[worst] != 0]:
+                cuts.append(Cut(float(abs(misses[i])), like(np.sign(misses[i]) * self.A.row(i).conj(), x)))
+        return cuts
+
+    def _blocks(self) -> list[Array] | None:
+        return self.A._blocks()
+
+    def _flaw(self, x: Array) -> str | None:
+        if self._by_row and not self.A.orthonormal_rows:
+            hopeless = np.flatnonzero((self.A.row_norms() == 0) & (self._misses(np.zeros_like(x)) != 0))
+            if hopeless.size:
+                more = f" (so are {hopeless.size - 1} more)" if hopeless.size > 1 else ""
+                return f"row {hopeless[0]} of A is all zeros, but its datum is not{more}"
+        return super()._flaw(x)
+
+
+class Equations(_Rows, Residual):
+    """{x: A x = y}: one hyperplane for each row.
+
+    Parameters
+    ----------
+    A : operator
+        Ours, any PyLops or SciPy operator, an array or a sparse matrix.
+    y : array
+        The data. If they are noisy and `A` has many rows, use `Residual`.
+    by_row : bool
+        An operator without row access is taken whole. True takes it row by row all the same, at the
+        price of an adjoint for each row.
+    """
+
+    def __init__(self, A: Any, y: ArrayLike, *, by_row: bool = False) -> None:
+        Residual.__init__(self, A, y, 0.0)
+        self._lower = self._upper = self.y.ravel()
+        self._take_rows(by_row)
+
+    def _misses(self, x: Array) -> Array:
+        return self.A._matvec(x) - in_precision(self._lower, x.dtype)
+
+    def _subset(self, parts: Array) -> Constraint:
+        return Equations(self.A.rows(parts), self._lower[parts], by_row=True) if self._by_row else self
+
+
+class Slabs(_Rows):
+    """{x: lower ≤ Re(A x) ≤ upper}: one slab, or half-space, for each row.
+
+    Parameters
+    ----------
+    A : operator
+        Ours, any PyLops or SciPy operator, an array or a sparse matrix.
+    lower, upper : float or array
+        For all rows or for each. Infinity, or None, leaves that side open.
+    by_row : bool
+        As for `Equations`.
+    """
+
+    def __init__(
+        self, A: Any, lower: ArrayLike | None = None, upper: ArrayLike | None = None, *, by_row: bool = False
+    ) -> None:
+        A = as_operator(A)
+        bounds = checked_bounds(lower, upper)
+        arrays = [bound for bound in bounds if bound.ndim]
+        precision = np.result_type(*arrays) if arrays else in_precision(np.zeros(0), A.dtype).dtype
+        layout = np.empty(A.dimsd, precision)
+        self.lower, self.upper = (
+            np.broadcast_to(fit(bound, layout, name), A.dimsd).copy()
+            for bound, name in zip(bounds, ("lower", "upper"), strict=True)
+        )
+        super().__init__(A, _RealPartWithin(self.lower, self.upper))
+        self._lower, self._upper = self.lower.ravel(), self.upper.ravel()
+        self._dtype = np.result_type(precision, np.complex64) if A.dtype.kind == "c" else precision
+        self._measured = bool(arrays)
+        self._take_rows(by_row)
+
+    def _misses(self, x: Array) -> Array:
+        products = self.A._matvec(x).real
+        return products - products.clip(
+            in_precision(self._lower, x.dtype), in_precision(self._upper, x.dtype)
+        )
+
+    def _subset(self, parts: Array) -> Constraint:
+        if not self._by_row:
+            return self
+        return Slabs(self.A.rows(parts), self._lower[parts], self._upper[parts], by_row=True)
+
+    def _violation(self, x: Array, scale: float) -> float:
+        if not self._by_row:
+            return super()._violation(x, scale)
+        misses, squares = self._misses(x), self._squares(x)
+        if misses[np.broadcast_to(np.isinf(squares), misses.shape)].any():
+            return 1.0
+        return fraction(norm(misses / np.sqrt(squares)), scale)
+
+
+class _RealPartWithin(Constraint):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._lower, self._upper = lower, upper
+
+    def project(self, x: ArrayLike) -> Array:
+        result = floating(x).copy()
+        bounds = in_precision(self._lower, result.dtype), in_precision(self._upper, result.dtype)
+        result.real = result.real.clip(*bounds)
+        return result

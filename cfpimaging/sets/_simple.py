@@ -1,0 +1,216 @@
+"""Sets whose projection has a closed form."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, as_mask, finite_array, floating, norm, number, squared_norm
+from ._constraint import Constraint, fraction_of_radius
+from ._piece import fit
+from ._thresholds import simplex_threshold
+
+
+class Real(Constraint):
+    """{x: Im x = 0}."""
+
+    real = True
+    _pointwise = True
+
+    def project(self, x: ArrayLike) -> Array:
+        return floating(x).real.copy()
+
+
+class Box(Constraint):
+    """{x real: lower ≤ x ≤ upper}.
+
+    Parameters
+    ----------
+    lower, upper : float or array
+        For all pixels or for each. Infinity, or None, leaves that side open.
+    """
+
+    real = True
+    _pointwise = True
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        self.lower, self.upper = checked_bounds(lower, upper)
+        self.shape = np.broadcast_shapes(self.lower.shape, self.upper.shape) or None
+
+    def _bounds(self, x: Array) -> tuple[Array, Array]:
+        return fit(self.lower, x, "lower"), fit(self.upper, x, "upper")
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return x.real.clip(*self._bounds(x))
+
+    def _reach(self, x: Array) -> float:
+        lower, upper = self._bounds(x)
+        furthest = np.maximum(abs(x.real - lower), abs(x.real - upper))
+        return math.hypot(norm(furthest), norm(x.imag)) if np.isfinite(furthest).all() else math.inf
+
+
+class NonNegative(Box):
+    """{x real: x ≥ 0}."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0)
+
+
+class Support(Constraint):
+    """{x: x = 0 wherever `mask` is False}.
+
+    Parameters
+    ----------
+    mask : array of bool, or of zeros and ones
+        Shaped like the image.
+    """
+
+    _pointwise = True
+
+    def __init__(self, mask: ArrayLike) -> None:
+        self.mask = as_mask(mask)
+        self.shape = self.mask.shape
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return x * fit(self.mask, x, "mask")
+
+
+class Ball(Constraint):
+    """{x: ‖x − center‖₂ ≤ radius}.
+
+    Parameters
+    ----------
+    center : float or array
+    radius : float
+    """
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center = finite_array(center, "center")
+        self.radius = number(radius, "radius", at_least=0)
+        self.shape, self._dtype = self.center.shape or None, _vote(self.center)
+
+    def _offset(self, x: Array) -> Array:
+        return x - fit(self.center, x, "center")
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        offset = self._offset(x)
+        length = norm(offset)
+        if length <= self.radius:
+            return x.copy()
+        return fit(self.center, x, "center") + self.radius / length * offset
+
+    def _violation(self, x: Array, scale: float) -> float:
+        return fraction_of_radius(norm(self._offset(x)) - self.radius, self.radius, scale, x.dtype)
+
+    def _reach(self, x: Array) -> float:
+        return norm(self._offset(x)) + self.radius
+
+
+class HalfSpace(Constraint):
+    """{x: Re⟨normal, x⟩ ≤ offset}, where ⟨a, x⟩ = Σ conj(a) x.
+
+    Parameters
+    ----------
+    normal : array
+        Shaped like the image, and not all zero.
+    offset : float
+    """
+
+    def __init__(self, normal: ArrayLike, offset: float) -> None:
+        self.normal = np.atleast_1d(finite_array(normal, "normal"))
+        self.offset = number(offset, "offset")
+        self.shape, self._dtype = self.normal.shape, self.normal.dtype
+        if not self.normal.any():
+            raise ValueError("normal must not be all zeros: it would bound nothing")
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        normal = np.broadcast_to(fit(self.normal, x, "normal"), x.shape)
+        excess = float(np.vdot(normal, x).real) - self.offset
+        return x - excess / squared_norm(normal) * normal if excess > 0 else x.copy()
+
+
+class FixedSum(Constraint):
+    """{x: Σ x = total}.
+
+    Parameters
+    ----------
+    total : float or complex
+    """
+
+    def __init__(self, total: complex) -> None:
+        self.total = _scalar(total, "total")
+        self._dtype = _vote(self.total)
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return x + (fit(self.total, x, "total") - x.sum()) / x.size
+
+
+class FixedMean(Constraint):
+    """{x: Σ x / n = mean}.
+
+    Parameters
+    ----------
+    mean : float or complex
+    """
+
+    def __init__(self, mean: complex) -> None:
+        self.mean = _scalar(mean, "mean")
+        self._dtype = _vote(self.mean)
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return x + (fit(self.mean, x, "mean") - x.mean())
+
+
+class Simplex(Constraint):
+    """{x real: x ≥ 0 and Σ x = total}.
+
+    Parameters
+    ----------
+    total : float
+    """
+
+    real = True
+
+    def __init__(self, total: float = 1.0) -> None:
+        self.total = number(total, "total", at_least=0)
+
+    def project(self, x: ArrayLike) -> Array:
+        x = floating(x).real
+        return np.maximum(x - simplex_threshold(x, self.total), 0)
+
+    def _reach(self, x: Array) -> float:
+        return norm(x) + self.total
+
+
+def checked_bounds(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Array]:
+    """Copies of real bounds that leave room between them. None is an open side."""
+    low = finite_array(-np.inf if lower is None else lower, "lower", real=True, infinite=True)
+    high = finite_array(np.inf if upper is None else upper, "upper", real=True, infinite=True)
+    try:
+        empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    except ValueError:
+        raise ValueError(f"lower and upper must have one shape, got {low.shape} and {high.shape}") from None
+    if empty.any():
+        raise ValueError(
+            f"lower must be at most upper with a finite value between them, but that fails at "
+            f"{empty.sum()} of {empty.size} places; are they swapped?"
+        )
+    return low, high
+
+
+def _scalar(value: complex, name: str) -> Array:
+    array = finite_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, got shape {array.shape}")
+    return array
+
+
+def _vote(array: Array) -> np.dtype | None:
+    """A lone number says whether the image is complex, and nothing of its precision."""
+    return array.dtype if array.ndim or array.dtype.kind == "c" else None

@@ -1,0 +1,110 @@
+"""Total variation, and the compiled kernel that minimises it quickly in two dimensions."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..operators._checks import Array, Shape
+from ..operators._gradient import Gradient
+from ..operators._jit import kernel
+from ._norms import Norm
+from ._piece import Split
+
+
+class TotalVariation(Norm):
+    """Σ |∇x| over the pixels: small for an image that is flat in patches.
+
+    ∇ takes forward differences along every axis, and none across the image's border.
+
+    Parameters
+    ----------
+    isotropic : bool
+        |∇x| is the Euclidean length; if False, the sum of the differences' magnitudes.
+    """
+
+    def __init__(self, isotropic: bool = True) -> None:
+        super().__init__()
+        self.isotropic = bool(isotropic)
+
+    def _operator(self, x: Array) -> Gradient:
+        # The periodic gradient is diagonal in Fourier space. Its border terms are simply not counted.
+        return _periodic_gradient(x.shape)
+
+    def _magnitudes(self, v: Array) -> Array:
+        if not self.isotropic:
+            return _without_border(abs(v))
+        return np.sqrt(_without_border(v.real**2 + v.imag**2 if v.dtype.kind == "c" else v * v).sum(axis=0))
+
+    def _rescaled(self, v: Array, factors: Array) -> Array:
+        return _without_border(v * factors)
+
+    def _splits(self, x: Array) -> list[Split]:
+        (split,) = super()._splits(x)
+        return [split._replace(fused=_update if self.isotropic and x.ndim == 2 else None)]
+
+
+@functools.lru_cache(16)
+def _periodic_gradient(shape: Shape) -> Gradient:
+    return Gradient(shape, periodic=True)
+
+
+def _without_border(v: Array) -> Array:
+    for axis in range(len(v)):
+        v[axis].swapaxes(0, axis)[-1] = 0
+    return v
+
+
+@kernel
+def _square(value: Any) -> Any:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def _update(
+    step: float, penalty: float, relaxation: float, x: Array, z: Array, u: Array, total: Array
+) -> tuple[float, float, float, float]:
+    """The splitting update of `engine._splitting._Term`, in one trip over the image."""
+    rows, columns = x.shape
+    real = x.real.dtype.type
+    threshold, weight, gamma, one, zero = real(step), real(penalty), real(relaxation), real(1), real(0)
+    down, right = np.empty(columns, x.dtype), np.empty(columns + 1, x.dtype)
+    ahead, counts_right = np.empty(columns, x.dtype), np.ones(columns, x.real.dtype)
+    counts_right[-1] = 0
+    sums = np.zeros(4)
+    for i in range(rows):
+        here, below, counts_down = x[i], x[(i + 1) % rows], one if i + 1 < rows else zero
+        z0, z1, u0, u1 = z[0, i], z[1, i], u[0, i], u[1, i]
+        for j in range(columns - 1):
+            ahead[j] = here[j + 1]
+        ahead[-1] = here[0]
+        for j in range(columns):
+            down[j] = z0[j] + u0[j] + gamma * (below[j] - here[j] - z0[j])
+        for j in range(columns):
+            ahead[j] = z1[j] + u1[j] + gamma * (ahead[j] - here[j] - z1[j])
+        for j in range(columns):
+            length = math.sqrt(counts_down * _square(down[j]) + counts_right[j] * _square(ahead[j]))
+            right[j] = threshold / max(length, threshold)
+        dz = du = zz = uu = zero
+        for j in range(columns):
+            dual = counts_down * right[j].real * down[j]
+            primal = down[j] - dual
+            dz, du = dz + _square(primal - z0[j]), du + _square(dual - u0[j])
+            zz, uu = zz + _square(primal), uu + _square(dual)
+            z0[j], u0[j], down[j] = primal, dual, weight * (primal - dual)
+        for j in range(columns):
+            dual = counts_right[j] * right[j].real * ahead[j]
+            primal = ahead[j] - dual
+            dz, du = dz + _square(primal - z1[j]), du + _square(dual - u1[j])
+            zz, uu = zz + _square(primal), uu + _square(dual)
+            z1[j], u1[j], ahead[j] = primal, dual, weight * (primal - dual)
+        sums[0], sums[1], sums[2], sums[3] = sums[0] + dz, sums[1] + du, sums[2] + zz, sums[3] + uu
+        target = total[i]
+        target[0] += ahead[-1] - ahead[0] - down[0]
+        for j in range(columns - 1):
+            target[j + 1] += ahead[j] - ahead[j + 1] - down[j + 1]
+        target = total[(i + 1) % rows]
+        for j in range(columns):
+            target[j] += down[j]
+    return sums[0], sums[1], sums[2], sums[3]

@@ -1,0 +1,131 @@
+"""Chosen samples of the unitary discrete Fourier transform."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _fft
+from ._base import RowOperator
+from ._checks import Array, Shape, as_indices, as_mask, as_shape, complex_dtype, integer
+
+
+class _FourierSamples(RowOperator):
+    """y = phase · fftn(x).flat[places] / √n. Shifts and direction are all in `places` and `phase`."""
+
+    def __init__(self, dims: Shape, places: Array, phase: Array) -> None:
+        super().__init__(dims, places.shape, np.complex128)
+        self._places, self._phase = places, phase
+        self._factors = {np.dtype(dtype): (phase / math.sqrt(self.shape[1])).astype(dtype) for dtype in "FD"}
+        self.orthonormal_rows = bool(np.bincount(places).max() == 1)
+        self.orthonormal_columns = self.orthonormal_rows and self.shape[0] == self.shape[1]
+
+    def _forward(self, x: Array) -> Array:
+        samples = _fft.fftn(x).ravel().take(self._places)
+        samples *= self._factors[samples.dtype]
+        return samples
+
+    def _adjoint_of(self, y: Array) -> Array:
+        spectrum = _fft.empty(self.dims, complex_dtype(y.dtype))
+        spectrum.fill(0)
+        samples = y * self._factors[spectrum.dtype].conj()
+        if self.orthonormal_rows:
+            spectrum.ravel()[self._places] = samples
+        else:
+            np.add.at(spectrum.ravel(), self._places, samples)
+        return _fft.ifftn(spectrum)
+
+    def _row(self, i: int) -> Array:
+        frequency = np.unravel_index(self._places[i], self.dims)
+        waves = [
+            np.exp(-2j * np.pi * (k * np.arange(n) % n) / n)
+            for k, n in zip(frequency, self.dims, strict=True)
+        ]
+        return functools.reduce(np.multiply.outer, waves, self._factors[np.dtype("D")][i])
+
+    def _rows(self, indices: Array) -> RowOperator:
+        return _FourierSamples(self.dims, self._places[indices], self._phase[indices])
+
+    def _row_norms(self) -> Array:
+        return np.ones(self.shape[0])
+
+    def _fourier_gram(self) -> Array:
+        return np.bincount(self._places, minlength=self.shape[1]).reshape(self.dims).astype(float)
+
+    def _mirror_rows(self) -> Array | None:
+        if not self.orthonormal_rows:
+            return None
+        row_at = np.full(self.shape[1], -1)
+        row_at[self._places] = np.arange(self.shape[0])
+        return _fft.mirrored(row_at.reshape(self.dims)).ravel()[self._places]
+
+
+class PartialDFT(_FourierSamples):
+    """Rows of the unitary DFT matrix: ``A @ x == numpy.fft.fft(x, norm="ortho")[rows]``.
+
+    Parameters
+    ----------
+    n : int
+        Length of the signal.
+    rows : array of int, or boolean mask
+        The rows kept, numbered as NumPy does: row 0 is zero frequency.
+    inverse : bool
+        Take the rows from the inverse transform.
+    """
+
+    def __init__(self, n: int, rows: ArrayLike, inverse: bool = False) -> None:
+        n = integer(n, "n")
+        kept = as_indices(rows, n, "rows")
+        super().__init__((n,), -kept % n if inverse else kept, np.ones(len(kept)))
+
+
+class MaskedFourier(_FourierSamples):
+    """The centred, unitary DFT where `mask` is set: ``fftshift(fftn(ifftshift(x)))[mask] / √n``.
+
+    Parameters
+    ----------
+    mask : array of bool, or of zeros and ones
+        Shaped like the image, with any number of axes. Zero frequency is at ``n // 2`` on each.
+    """
+
+    def __init__(self, mask: ArrayLike) -> None:
+        self.mask = as_mask(mask)
+        if not self.mask.any():
+            raise ValueError("mask must select at least one sample, but it is False everywhere")
+        dims = self.mask.shape
+        frequencies = [(index - n // 2) % n for index, n in zip(np.nonzero(self.mask), dims, strict=True)]
+        # Moving the image's origin to n // 2 turns each sample by a phase.
+        turns = sum(k * (n // 2) % n / n for k, n in zip(frequencies, dims, strict=True))
+        places = np.ravel_multi_index(tuple(frequencies), dims)
+        super().__init__(dims, np.asarray(places), np.exp(2j * np.pi * np.asarray(turns)))
+
+
+class RadialFourier2D(MaskedFourier):
+    """`MaskedFourier` on the grid points nearest to evenly spread lines through zero frequency.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Of the image.
+    lines : int
+        Line j lies at π j / lines from the last axis.
+
+    Attributes
+    ----------
+    mask : array of bool
+        The samples kept.
+    """
+
+    def __init__(self, shape: tuple[int, int], lines: int) -> None:
+        sizes = np.array(as_shape(shape, ndim=2))
+        self.lines = integer(lines, "lines")
+        mask = np.zeros(sizes, bool)
+        for angle in np.pi * np.arange(self.lines) / self.lines:
+            direction = np.array([np.sin(angle), np.cos(angle)]) * sizes
+            # One sample for each step along the axis that the line follows more closely.
+            steep = np.argmax(abs(direction))
+            steps = np.arange(sizes[steep]) - sizes[steep] // 2
+            points = np.rint(steps[:, None] * direction / direction[steep]).astype(int) + sizes // 2
+            mask[tuple(points[((points >= 0) & (points < sizes)).all(axis=1)].T)] = True
+        super().__init__(mask)
