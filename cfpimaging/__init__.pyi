@@ -5,6 +5,25 @@ from . import mri as mri
 from . import operators as operators
 from . import phantoms as phantoms
 from . import sets as sets
+from . import testing as testing
 from . import volumes as volumes
+from .engine import CSP as CSP
+from .engine import SSP as SSP
+from .engine import BlockIterative as BlockIterative
+from .engine import Diagnosis as Diagnosis
+from .engine import Discrepancy as Discrepancy
+from .engine import Dykstra as Dykstra
+from .engine import Haugazeau as Haugazeau
+from .engine import History as History
+from .engine import Result as Result
+from .engine import Splitting as Splitting
+from .engine import State as State
+from .engine import Status as Status
+from .engine import StringAveraging as StringAveraging
+from .engine import TimeBudget as TimeBudget
+from .engine import Whiteness as Whiteness
+from .engine import compromise as compromise
+from .engine import diagnose as diagnose
+from .engine import solve as solve
 
 __version__: str

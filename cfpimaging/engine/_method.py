@@ -24,11 +24,15 @@ class Step(NamedTuple):
     unsettled
         How far the method is from its own goal (optimality, say), relative to the image. The run
         converges when this and every violation are within `tol`.
+    violations
+        Each constraint's violation at `x`, if the method knows them all for free. It spares the loop
+        from measuring them.
     """
 
     x: Array
     gain: float | None = None
     unsettled: float = 0.0
+    violations: list[float] | None = None
 
 
 Advance = Callable[[Array, int], Step]
@@ -39,6 +43,8 @@ class Method:
 
     #: The keywords of `solve` that it can honour; None stands for plain feasibility.
     _goals: tuple[str | None, ...] = (None,)
+    #: Iterations for which the iterate may stand still before the run counts as stalled.
+    _patience = 20
 
     def _prepare(self, problem: "Problem", memory: Memory) -> Advance:
         """Check that `problem` suits this method, and return ``advance(x, k)`` for k = 0, 1, ...
@@ -47,3 +53,15 @@ class Method:
         result, goes in `memory` as picklable values; it arrives empty on a fresh start.
         """
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        settings = (f"{key}={value!r}" for key, value in vars(self).items() if not key.startswith("_"))
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+
+def as_method(method: Any, name: str = "method") -> Method:
+    if isinstance(method, type):
+        raise TypeError(f"{name} must be an instance, got the class: call it, as {method.__name__}()")
+    if not isinstance(method, Method):
+        raise TypeError(f"{name} must be a method such as CSP() or SSP(), got {method!r}")
+    return method

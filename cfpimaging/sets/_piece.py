@@ -24,7 +24,7 @@ class Split(NamedTuple):
     step: Callable[[Array], float] | None = None
     #: The one point of the set, if g is the indicator of a point.
     target: Array | None = None
-    #: A compiled twin of `engine._splitting._Term.update`.
+    #: A compiled twin of `engine._terms.Term.update`.
     fused: Callable[..., tuple[float, float, float, float]] | None = None
 
 

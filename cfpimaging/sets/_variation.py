@@ -65,7 +65,7 @@ def _square(value: Any) -> Any:
 def _update(
     step: float, penalty: float, relaxation: float, x: Array, z: Array, u: Array, total: Array
 ) -> tuple[float, float, float, float]:
-    """The splitting update of `engine._splitting._Term`, in one trip over the image."""
+    """The splitting update of `engine._terms.Term`, in one trip over the image."""
     rows, columns = x.shape
     real = x.real.dtype.type
     threshold, weight, gamma, one, zero = real(step), real(penalty), real(relaxation), real(1), real(0)

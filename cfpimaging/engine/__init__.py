@@ -1,0 +1,34 @@
+"""`solve`, its result, and the methods it can run."""
+
+from ._blocks import BlockIterative
+from ._cyclic import CSP
+from ._diagnosis import Diagnosis, compromise, diagnose
+from ._dykstra import Dykstra
+from ._haugazeau import Haugazeau
+from ._result import History, Result, Status
+from ._simultaneous import SSP
+from ._solve import solve
+from ._splitting import Splitting
+from ._stopping import Discrepancy, State, TimeBudget, Whiteness
+from ._strings import StringAveraging
+
+__all__ = [
+    "CSP",
+    "SSP",
+    "BlockIterative",
+    "Diagnosis",
+    "Discrepancy",
+    "Dykstra",
+    "Haugazeau",
+    "History",
+    "Result",
+    "Splitting",
+    "State",
+    "Status",
+    "StringAveraging",
+    "TimeBudget",
+    "Whiteness",
+    "compromise",
+    "diagnose",
+    "solve",
+]

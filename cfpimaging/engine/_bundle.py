@@ -1,0 +1,128 @@
+"""A polyhedron of remembered cuts, and the projection onto it.
+
+One subgradient projection forgets all before it. Keeping the half-spaces gives an ever tighter outer
+picture of the sets, which serves `nearest=`, the search over level sets and the proofs of infeasibility.
+"""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from ..operators._checks import Array, norm
+from ..sets._constraint import Cut
+
+_MOST_CUTS = 160
+_MOST_NUMBERS = 2**23
+
+
+class Landing(NamedTuple):
+    """The outcome of a projection onto a bundle."""
+
+    point: Array  # meaningless if the bundle is empty, which shows as a huge distance
+    distance: float  # a sure lower bound, whatever the accuracy of the projection
+    sources: frozenset[Hashable]  # of the cuts that the bound rests on
+
+
+class Bundle:
+    """Half-spaces {z: normal·z ≤ offset + rate·level} with unit normals, for images like `x`."""
+
+    def __init__(self, x: Array) -> None:
+        self._shape, self._dtype = x.shape, x.dtype
+        size = self._flat(x).size
+        self._capacity = min(_MOST_CUTS, max(4, _MOST_NUMBERS // size), 3 * size + 40)
+        #: How many cuts may be added between two projections.
+        self.room = self._capacity // 3
+        self._normals = np.zeros((self._capacity, size))
+        self._gram = np.zeros((self._capacity, self._capacity))
+        self._offsets, self._rates, self._multipliers, self._last_used = np.zeros((4, self._capacity))
+        self._sources: list[frozenset[Hashable]] = []
+        self._clock = 0
+
+    def _flat(self, x: Array) -> Array:
+        """Real coordinates, in double precision."""
+        return np.ascontiguousarray(x, np.result_type(self._dtype, float)).ravel().view(float)
+
+    def add(self, x: Array, cut: Cut, source: Hashable = None, *, per_level: float = 0.0) -> None:
+        """Remember Re⟨normal, z − x⟩ + excess ≤ per_level·level."""
+        normal = self._flat(cut.normal)
+        length = norm(normal)
+        if length > 0:
+            offset = (normal @ self._flat(x) - cut.excess) / length
+            self._put(self._free_slot(), normal / length, offset, per_level / length, frozenset([source]))
+
+    def _put(
+        self, slot: int, normal: Array, offset: float, rate: float, sources: frozenset[Hashable]
+    ) -> None:
+        self._sources[slot : slot + 1] = [sources]
+        count = len(self._sources)
+        self._normals[slot], self._offsets[slot], self._rates[slot] = normal, offset, rate
+        self._gram[slot, :count] = self._gram[:count, slot] = self._normals[:count] @ normal
+        self._multipliers[slot], self._last_used[slot] = 0, self._clock + 0.5
+
+    def _free_slot(self) -> int:
+        if len(self._sources) < self._capacity:
+            return len(self._sources)
+        slot = int(np.argmin(self._last_used))
+        others = np.flatnonzero(self._multipliers > 0)
+        others = others[others != slot]
+        if self._multipliers[slot] > 0 and others.size:
+            # Every cut is in use. Merging two by their multipliers keeps the last projection as it was.
+            pair = np.array([slot, others[np.argmin(self._multipliers[others])]])
+            weights = self._multipliers[pair]
+            normal = weights @ self._normals[pair]
+            length = norm(normal)
+            if length > 0:
+                offset, rate = weights @ self._offsets[pair] / length, weights @ self._rates[pair] / length
+                self._put(
+                    pair[1], normal / length, offset, rate, self._sources[slot] | self._sources[pair[1]]
+                )
+                self._multipliers[pair[1]] = length
+        return slot
+
+    def project(self, x: Array, level: float = 0.0, *, error: float = 0.0) -> Landing:
+        """The point of the polyhedron nearest to `x`. The distance allows for cuts misplaced by `error`."""
+        count, flat = len(self._sources), self._flat(x)
+        normals = self._normals[:count]
+        excesses = normals @ flat - self._offsets[:count] - level * self._rates[:count]
+        self._clock += 1
+        self._multipliers[:] = 0
+        if not count or excesses.max() <= 0:
+            return Landing(x, 0.0, frozenset())
+        weights = _least_distance(self._gram[:count, :count], excesses)
+        # Any non-negative blend of the cuts is a cut, so what follows is sound even if the weights are not best.
+        normal, excess = weights @ normals, float(weights @ excesses)
+        length = max(norm(normal), 1e-14 * weights.sum())
+        distance = max(excess, 0.0) / length
+        self._multipliers[:count] = weights * (distance / length)
+        self._last_used[:count][weights > 0] = self._clock
+        point = (flat - distance / length * normal).view(np.result_type(self._dtype, float))
+        needed = np.flatnonzero(weights > 1e-6 * weights.max())
+        return Landing(
+            point.astype(self._dtype).reshape(self._shape),
+            max(excess - error * weights.sum(), 0.0) / length,
+            frozenset().union(*(self._sources[i] for i in needed)),
+        )
+
+
+def _least_distance(gram: Array, excesses: Array) -> Array:
+    """The multipliers, up to a factor, by Lawson and Hanson's reduction to non-negative least squares."""
+    count = len(excesses)
+    ridge = 1e-15 * count
+    while True:
+        try:
+            factor = scipy.linalg.cholesky(gram + ridge * np.eye(count), check_finite=False)
+            break
+        except scipy.linalg.LinAlgError:
+            ridge *= 10
+    system = np.vstack([factor, (excesses / excesses.max()).clip(-1e12)])
+    try:
+        weights = scipy.optimize.nnls(system, np.eye(1, count + 1, count)[0], maxiter=20 * count)[0]
+    except RuntimeError:  # it cycles, on rare degenerate bundles
+        weights = np.zeros(count)
+    if not 0 < weights.sum() < math.inf:
+        weights = np.eye(1, count, int(excesses.argmax()))[0]
+    return weights

@@ -1,0 +1,71 @@
+"""Cyclic subgradient projections."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..operators._checks import Array, choice, integer
+from ..sets._constraint import Constraint
+from ._method import Advance, Memory, Method, Step
+from ._problem import Problem
+from ._settings import ORDERS, Relaxation, checked_relaxation, furthest_first, relaxation_at
+
+
+class CSP(Method):
+    """Cyclic subgradient projections (Carmi and Gurfil's Algorithm 1): one set after the other.
+
+    A violated set f(x) ≤ 0 with subgradient t takes x to x − α f(x) t / ‖t‖². A set with an exact
+    projection P takes it to x + α (P(x) − x). Each row of `Equations` or `Slabs` counts as a set.
+
+    Parameters
+    ----------
+    relaxation : float, callable, or a list with one for each constraint
+        α, strictly between 0 and 2. A callable gets the iteration: 0, 1, ...
+    order : {"cyclic", "symmetric", "shuffled", "most-violated"}
+        Of the constraints, and of the rows within each: as listed; there and back; drawn anew for
+        each pass; or the furthest first, as ranked before each pass.
+    seed : int
+        For the shuffled order.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation | Sequence[Relaxation] = 1.0, order: str = "cyclic", seed: int = 0
+    ) -> None:
+        self.relaxation = (
+            [checked_relaxation(each) for each in relaxation]
+            if isinstance(relaxation, list | tuple) or np.ndim(relaxation) == 1  # type: ignore[arg-type]
+            else checked_relaxation(relaxation)
+        )
+        self.order, self.seed = choice(order, "order", ORDERS), integer(seed, "seed", at_least=0)
+
+    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+        constraints = problem.constraints
+        relaxations = self.relaxation if isinstance(self.relaxation, list) else [self.relaxation]
+        if isinstance(self.relaxation, list) and len(relaxations) != len(constraints):
+            raise ValueError(
+                f"relaxation must have one entry for each of the {len(constraints)} constraints, got {len(relaxations)}"
+            )
+
+        def advance(x: Array, k: int) -> Step:
+            alphas = [relaxation_at(relaxation, k) for relaxation in relaxations]
+            total = 0.0
+            for i, rows in self._route(constraints, x, k):
+                x, gain = constraints[i]._sweep(x, alphas[i % len(alphas)], rows)
+                total += gain
+            return Step(x, total)
+
+        return advance
+
+    def _route(self, constraints: Sequence[Constraint], x: Array, k: int) -> list[tuple[int, Array | None]]:
+        """The constraints as one pass visits them, each with the order of its rows."""
+        if self.order in ("cyclic", "symmetric"):
+            route: list[tuple[int, Array | None]] = [(i, None) for i in range(len(constraints))]
+            if self.order == "symmetric":
+                back = [(i, np.arange(c._parts)[::-1].copy()) for i, c in enumerate(constraints)][::-1]
+                route += back[1:] if back and len(back[0][1]) == 1 else back
+            return route
+        if self.order == "shuffled":
+            rng = np.random.default_rng((self.seed, k))
+            return [(i, rng.permutation(constraints[i]._parts)) for i in rng.permutation(len(constraints))]
+        distances = [constraint._distances(x) for constraint in constraints]
+        return [(i, furthest_first(distances[i])) for i in furthest_first([each.max() for each in distances])]

@@ -1,0 +1,108 @@
+"""The linear step of splitting: solve (Σ ρ KᴴK) x = b, by the quickest way that the operators allow."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..operators import _fft
+from ..operators._base import RowOperator
+from ..operators._checks import Array, in_precision, like, squared_norm
+from ..operators._jit import kernel
+from ..sets._piece import Split
+
+_MOST_STEPS = 40
+
+
+def diagonal_gram(operator: RowOperator | None, x: Array) -> Array | float | None:
+    """KᴴK as a number, or as eigenvalues in the layout of the FFT of `x`; None if it is neither."""
+    if operator is None or operator.orthonormal_columns:
+        return 1.0
+    gram = operator._fourier_gram() if operator.dims == x.shape else None
+    if gram is None or x.dtype.kind == "c":
+        return gram
+    # For a real image only the real part of KᴴK acts.
+    return ((gram + _fft.mirrored(gram)) / 2)[..., : x.shape[-1] // 2 + 1]
+
+
+class LinearStep:
+    """Exact where every KᴴK is diagonal in Fourier space, and by conjugate gradients otherwise.
+
+    `fixed` is a set of equations on Fourier samples. The step then solves for the other frequencies
+    only, so those equations hold exactly at every iteration.
+    """
+
+    def __init__(self, operators: Sequence[RowOperator | None], x: Array, fixed: Split | None = None) -> None:
+        self._operators, self._real = operators, x.dtype.kind != "c"
+        self._grams = [diagonal_gram(operator, x) for operator in operators]
+        self.exact = all(gram is not None for gram in self._grams)
+        self._uses_fft = fixed is not None or any(np.ndim(gram) for gram in self._grams if gram is not None)
+        self._free: Array | float = 1.0
+        if self._uses_fft:
+            self._spectrum = (_fft.rfftn if self._real else _fft.fftn)(x)
+            self._known = np.zeros_like(self._spectrum)
+        if fixed is not None:
+            assert fixed.operator is not None
+            assert fixed.target is not None
+            gram = np.asarray(diagonal_gram(fixed.operator, x))
+            spread = like(fixed.operator._rmatvec(in_precision(fixed.target, x.dtype)), x)
+            self._free = gram == 0
+            self._known[...] = self._transform(spread) * (~self._free / (np.maximum(gram, 1e-300) * x.size))
+        self._size, self._precision = x.size, x.real.dtype
+
+    def _transform(self, x: Array) -> Array:
+        return (_fft.rfftn if self._real else _fft.fftn)(x, out=self._spectrum)
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        """Set the ρ of each operator."""
+        self._penalties = penalties
+        diagonal: Any = 0.0
+        for operator, gram, penalty in zip(self._operators, self._grams, penalties, strict=True):
+            # Where there is no diagonal, half the largest eigenvalue stands in for the preconditioner.
+            diagonal = diagonal + penalty * (operator._norm**2 / 2 if operator and gram is None else gram)
+        inverse = self._free / np.where(diagonal > 0, diagonal, np.inf)
+        if self._uses_fft:
+            inverse = np.broadcast_to(inverse / self._size, self._spectrum.shape)
+        self._inverse = inverse.astype(self._precision, order="C")
+
+    def _diagonal_solve(self, b: Array) -> Array:
+        if not self._uses_fft:
+            return b * self._inverse
+        spectrum = self._transform(b)
+        _scale_and_shift(spectrum.ravel(), self._inverse.ravel(), self._known.ravel())
+        return _fft.irfftn(spectrum, b.shape) if self._real else _fft.ifftn(spectrum)
+
+    def _apply(self, x: Array) -> Array:
+        total = np.zeros_like(x)
+        for operator, gram, penalty in zip(self._operators, self._grams, self._penalties, strict=True):
+            plain = operator is None or isinstance(gram, float)
+            total += penalty * (x if plain else like(operator._rmatvec(operator._matvec(x)), x))  # type: ignore[union-attr]
+        return total
+
+    def solve(self, b: Array, guess: Array) -> Array:
+        if self.exact:
+            return self._diagonal_solve(b)
+        # The last solution is a good guess, so a fixed gain on it is ever more accurate as the run settles.
+        x, residual = guess.copy(), b - self._apply(guess)
+        direction = self._diagonal_solve(residual)
+        measure = first = float(np.vdot(residual, direction).real)
+        floor = (4 * float(np.finfo(b.dtype).eps)) ** 2 * squared_norm(b)
+        for _ in range(_MOST_STEPS):
+            if measure <= 3e-3 * first or squared_norm(residual) <= floor:
+                break
+            product = self._apply(direction)
+            curvature = float(np.vdot(direction, product).real)
+            if curvature <= 0:
+                break
+            x += measure / curvature * direction
+            residual -= measure / curvature * product
+            smoothed = self._diagonal_solve(residual)
+            measure, before = float(np.vdot(residual, smoothed).real), measure
+            direction = smoothed + measure / before * direction
+        return x
+
+
+@kernel
+def _scale_and_shift(values: Array, factors: Array, shifts: Array) -> None:
+    for i in range(values.size):
+        values[i] = values[i] * factors[i] + shifts[i]

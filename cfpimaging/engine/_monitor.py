@@ -1,0 +1,96 @@
+"""The loop's bookkeeping: it measures the iterates, and says when a run is over and why."""
+
+import math
+
+import numpy as np
+
+from ..operators._checks import Array, norm
+from ._method import Method, Step
+from ._problem import Problem
+from ._result import History, Status
+
+_LONGEST_GAP = 25
+
+
+class Monitor:
+    """Follows one run, from iteration `first` on."""
+
+    def __init__(self, problem: Problem, method: Method, first: int, earlier: History | None) -> None:
+        self._problem, self._patience, self._first = problem, method._patience, first
+        self._records: dict[int, tuple[list[float], float]] = {}
+        if earlier is not None and tuple(earlier.violations) == problem.names:
+            for row, k in enumerate(earlier.iteration):
+                objective = math.nan if earlier.objective is None else earlier.objective[row]
+                self._records[int(k)] = [values[row] for values in earlier.violations.values()], objective
+        self._records.pop(first, None)  # the sets may have changed since
+        self._next, self._settled = first + 1, False
+        self._start_size = norm(problem.start)
+        self._epsilon = float(np.finfo(problem.dtype).eps)
+        self._gain: float | None = 0.0
+        self._reach: float | None = None
+        self._resting = first, problem.start
+
+    def violations(self, x: Array) -> dict[str, float]:
+        # An image that shrinks to zero would never be near a set relative to its own size.
+        scale = max(norm(x), self._problem.tol * self._start_size)
+        problem = self._problem
+        return {
+            name: c._violation(x, scale) for name, c in zip(problem.names, problem.constraints, strict=True)
+        }
+
+    def record(self, k: int, x: Array) -> tuple[list[float], float]:
+        """The violations and the objective at iteration `k`, measured once."""
+        if k not in self._records:
+            self._records[k] = list(self.violations(x).values()), self._objective(x)
+        return self._records[k]
+
+    def _objective(self, x: Array) -> float:
+        return math.nan if self._problem.objective is None else self._problem.objective(x)
+
+    def history(self) -> History:
+        table = np.array([row for row, _ in self._records.values()]).reshape(len(self._records), -1)
+        objective = np.array([value for _, value in self._records.values()])
+        return History(
+            np.array(list(self._records)),
+            dict(zip(self._problem.names, table.T, strict=True)),
+            None if np.isnan(objective).all() else objective,
+        )
+
+    def verdict(self, k: int, step: Step) -> Status | None:
+        """The status, if iteration `k` ends the run."""
+        problem, x = self._problem, step.x
+        self._gain = None if self._gain is None or step.gain is None else self._gain + step.gain
+        settled = step.unsettled <= problem.tol
+        worth_a_look = settled and (step.gain == 0 or not self._settled)
+        self._settled = settled
+        if step.violations is not None:
+            self._records[k] = step.violations, math.nan
+        elif k < self._next and not worth_a_look:
+            return None
+        # Measuring costs about an iteration, so it is spread thin. A method with a goal of its own
+        # says when it is worth a look, and can do with less.
+        done = k - self._first
+        self._next = k + min(max(1, done // 4 if settled else 3 * done), _LONGEST_GAP)
+        worst = max(self.record(k, x)[0], default=0.0)
+        if worst <= problem.tol:
+            self._resting = k, x
+            return Status.CONVERGED if settled else None
+        if self._travelled_too_far(done):
+            return Status.INFEASIBLE
+        return Status.STALLED if self._stands_still(k, x, worst) else None
+
+    def _travelled_too_far(self, done: int) -> bool:
+        """Every feasible z has ‖x₀ − z‖² ≥ the summed gains, and lies within reach of x₀."""
+        if not self._gain:
+            return False
+        if self._reach is None:
+            self._reach = self._problem.reach(self._problem.start)
+        rounding = 100 * self._epsilon * math.sqrt(done) * (self._reach + self._start_size)
+        return math.sqrt(self._gain) > 1.01 * self._reach + rounding
+
+    def _stands_still(self, k: int, x: Array, worst: float) -> bool:
+        since, then = self._resting
+        if norm(x - then) > max(1e-4 * worst, 8 * self._epsilon) * norm(x):
+            self._resting = k, x
+            return False
+        return k - since >= max(self._patience, (k - self._first) // 4)

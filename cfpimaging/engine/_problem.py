@@ -1,0 +1,130 @@
+"""What the user asked for, checked and put in one form."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, Shape, as_shape, complex_dtype, finite_array, like, number, real_dtype
+from ..sets._constraint import Constraint
+from ..sets._function import ConvexFunction
+from ..sets._piece import Piece
+from ..sets._proximal import as_constraint, as_function
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find x in all `constraints`; among those, the least `objective` or the one closest to `nearest`."""
+
+    constraints: tuple[Constraint, ...]
+    names: tuple[str, ...]
+    start: Array  # has the unknown's shape and dtype
+    tol: float
+    objective: ConvexFunction | None = None
+    nearest: Array | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.start.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.start.dtype
+
+    @property
+    def goal(self) -> str | None:
+        return "minimize" if self.objective is not None else "nearest" if self.nearest is not None else None
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Equal for two problems only if they are made of the very same pieces."""
+        pieces = (*self.constraints, self.objective)
+        anchor = None if self.nearest is None else self.nearest.tobytes()
+        return (*(piece and piece._identity for piece in pieces), anchor)
+
+    def reach(self, x: Array) -> float:
+        """No feasible image is further from `x` than this."""
+        return min((constraint._reach(x) for constraint in self.constraints), default=math.inf)
+
+
+def pose(
+    constraints: Any,
+    x0: ArrayLike | None = None,
+    *,
+    minimize: Any = None,
+    nearest: ArrayLike | None = None,
+    shape: Shape | None = None,
+    tol: float | None = None,
+) -> Problem:
+    """Check the arguments of `solve`, and settle the unknown's shape and dtype."""
+    listed = tuple(as_constraint(item) for item in as_list(constraints))
+    if minimize is not None and nearest is not None:
+        raise ValueError("give minimize= or nearest=, not both: each picks its own image among the feasible")
+    if not listed and minimize is None:
+        raise ValueError("constraints must hold at least one set, got none")
+    objective = None if minimize is None else as_function(minimize)
+    images = {name: image for name, image in (("x0", x0), ("nearest", nearest)) if image is not None}
+    arrays = {name: np.atleast_1d(finite_array(image, name)) for name, image in images.items()}
+    names = _unique([constraint.name for constraint in listed])
+
+    pieces: list[Piece] = [*listed, *([] if objective is None else [objective])]
+    shapes = [(name, piece.shape) for name, piece in zip((*names, "minimize"), pieces, strict=False)]
+    shapes += [(name, array.shape) for name, array in arrays.items()]
+    shapes += [("shape", None if shape is None else as_shape(shape))]
+    # Integers say nothing of precision.
+    given = [array.dtype for name, array in arrays.items() if np.asarray(images[name]).dtype.kind in "fc"]
+    blank = np.zeros(_agreed_shape(shapes), _agreed_dtype(listed, given))
+
+    arrays = {name: like(array, blank) for name, array in arrays.items()}
+    if tol is None:
+        tol = 1e-6 if real_dtype(blank.dtype) == np.float64 else 1e-5
+    start = arrays.get("x0", arrays.get("nearest", blank))
+    return Problem(listed, names, start, number(tol, "tol", at_least=0), objective, arrays.get("nearest"))
+
+
+def as_list(items: Any) -> list[Any]:
+    """One thing or several, as a list."""
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _unique(names: list[str]) -> tuple[str, ...]:
+    """Number the names that repeat: "Ball 1", "Ball 2"."""
+    counts, result = Counter(names), []
+    taken, last = set(names), Counter[str]()
+    for name in names:
+        label = name
+        while counts[name] > 1 and label in taken:
+            last[name] += 1
+            label = f"{name} {last[name]}"
+        taken.add(label)
+        result.append(label)
+    return tuple(result)
+
+
+def _agreed_shape(claims: Sequence[tuple[str, Shape | None]]) -> Shape:
+    """A flat claim agrees with any shape of its size."""
+    known = [(name, tuple(shape)) for name, shape in claims if shape]
+    if not known:
+        raise ValueError("nothing says what shape the image has: give x0 or shape")
+    source, best = max(known, key=lambda claim: len(claim[1]))
+    for name, shape in known:
+        if shape != best and shape != (math.prod(best),):
+            raise ValueError(f"{source} is for images of shape {best}, but {name} has shape {shape}")
+    if 0 in best:
+        raise ValueError(f"the image must not be empty, but {source} has shape {best}")
+    return best
+
+
+def _agreed_dtype(constraints: Sequence[Constraint], given: list[np.dtype]) -> np.dtype:
+    votes = [(c._measured, c._dtype) for c in constraints if c._dtype is not None]
+    leading = given + [dtype for measured, dtype in votes if measured]
+    everyone = given + [dtype for _, dtype in votes]
+    precision = np.result_type(*(leading or everyone or [np.dtype(float)]))
+    is_real = any(c.real for c in constraints) or all(dtype.kind != "c" for dtype in everyone)
+    return real_dtype(precision) if is_real else complex_dtype(precision)

@@ -1,0 +1,133 @@
+"""What a run returns."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..operators._checks import Array
+
+_LINES_SHOWN = 8
+
+
+class Status(enum.StrEnum):
+    """How a run ended. Each compares equal to its name in lower case."""
+
+    #: Every constraint holds within `tol`, and ``minimize=`` or ``nearest=`` has settled.
+    CONVERGED = "converged"
+    #: The iterations ran out first.
+    MAX_ITER = "max_iter"
+    #: The image stopped moving while some constraint did not hold.
+    STALLED = "stalled"
+    #: It is proved that no image meets all the constraints.
+    INFEASIBLE = "infeasible"
+    #: A callback, a stopping rule or Ctrl-C ended it.
+    STOPPED = "stopped"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Measurements along a run. They cost time, so they thin out as it goes on.
+
+    Attributes
+    ----------
+    iteration : array of int
+        When each was taken.
+    violations : dict of str to array
+        For each constraint.
+    objective : array or None
+        The value of ``minimize=``.
+    """
+
+    iteration: Array
+    violations: dict[str, Array]
+    objective: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An image, and an honest word on it. Print it; pass it to `solve` as `x0` to go on from it.
+
+    Attributes
+    ----------
+    x : array
+        Shaped like the image.
+    status : Status
+    violations : dict of str to float
+        For each constraint, how far `x` is from meeting it: from 0 to 1, relative to the size of the
+        data, of the set or of the image.
+    history : History
+    iterations : int
+        Including those of the runs that this one continued.
+    message : str
+        What happened and, if it went badly, what to try.
+    objective : float or None
+        The value of ``minimize=`` at `x`.
+    conflict : tuple of str
+        The constraints that pull against each other, if stalled or infeasible.
+    details : dict
+        What an application chose or measured. Each entry can also be read as an attribute.
+    """
+
+    x: Array
+    status: Status
+    violations: dict[str, float]
+    history: History
+    iterations: int
+    message: str = ""
+    objective: float | None = None
+    conflict: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    # The name of the method, and what it needs to go on.
+    _memory: tuple[str, dict[str, Any]] | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["details"][name]
+        except KeyError:
+            raise AttributeError(f"this Result has no attribute {name!r}") from None
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.status} after {self.iterations} iteration{'s' * (self.iterations != 1)}: {self.message}"
+        ]
+        shown = self._worst_first(self.violations)[:_LINES_SHOWN]
+        rows = {name: f"violation {self.violations[name]:.2g}" for name in self.violations if name in shown}
+        if len(self.violations) > len(shown):
+            rows[f"{len(self.violations) - len(shown)} more"] = "no worse"
+        figures = ({} if self.objective is None else {"objective": self.objective}) | self.details
+        for name, value in figures.items():
+            if isinstance(value, float | np.floating):
+                rows[name] = f"{value:.6g}"
+            elif isinstance(value, int | np.integer | str):
+                rows[name] = str(value)
+        width = max(map(len, rows), default=0)
+        return "\n".join(lines + [f"  {name:{width}}  {text}" for name, text in rows.items()])
+
+    @staticmethod
+    def _worst_first(figures: dict[str, float]) -> list[str]:
+        return sorted(figures, key=lambda name: -figures[name])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each constraint's violation by iteration on Matplotlib axes, and return those.
+
+        Of many constraints, the eight that end worst are drawn. A gap in a line means zero.
+        """
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots()[1]
+        for name in self._worst_first(self.violations)[:_LINES_SHOWN]:
+            values = self.history.violations.get(name, np.zeros(len(self.history)))
+            label = (name if values.any() else f"{name} (always met)").replace("$", r"\$")
+            ax.plot(self.history.iteration, np.where(values > 0, values, np.nan), ".-", label=label)
+        if any(values.any() for values in self.history.violations.values()):
+            ax.set_yscale("log")
+        ax.set(xlabel="iteration", ylabel="violation", title=str(self.status))
+        if ax.lines:
+            ax.legend(ax.lines, [line.get_label() for line in ax.lines])
+        return ax

@@ -1,0 +1,68 @@
+"""Settings that several methods share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, integer, number
+from ..sets._constraint import Constraint
+from ._problem import Problem
+
+Relaxation = float | Callable[[int], float]
+ORDERS = ("cyclic", "symmetric", "shuffled", "most-violated")
+
+
+def checked_relaxation(relaxation: Any) -> Relaxation:
+    return relaxation if callable(relaxation) else relaxation_at(relaxation, 0)
+
+
+def relaxation_at(relaxation: Relaxation, k: int) -> float:
+    """The relaxation for iteration k = 0, 1, ..."""
+    name = f"relaxation({k})" if callable(relaxation) else "relaxation"
+    value = number(relaxation(k) if callable(relaxation) else relaxation, name)
+    if not 0 < value < 2:
+        raise ValueError(f"{name} must lie strictly between 0 and 2, got {value:g}")
+    return value
+
+
+def furthest_first(distances: ArrayLike) -> Array:
+    return np.argsort(-np.asarray(distances), kind="stable")
+
+
+def checked_groups(groups: Any, name: str) -> int | list[list[int]]:
+    """A number of groups, or lists of positions in the list of constraints."""
+    if np.isscalar(groups) or groups is None:
+        return integer(groups, name)
+    try:
+        listed = [[integer(i, f"each position in {name}", at_least=0) for i in group] for group in groups]
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a number, or lists of positions in the constraints, such as [[0, 1], [2]]; got {groups!r}"
+        ) from None
+    if not listed or not all(listed):
+        raise ValueError(f"{name} must hold groups, and none may be empty; got {groups!r}")
+    return listed
+
+
+def grouped(problem: Problem, groups: int | list[list[int]], name: str) -> list[list[Constraint]]:
+    """The constraints by group. A number cuts the run of all their parts (rows) into equal lengths."""
+    constraints = problem.constraints
+    if not isinstance(groups, int):
+        used = {i for group in groups for i in group}
+        if used != set(range(len(constraints))):
+            raise ValueError(
+                f"{name} must use every position from 0 to {len(constraints) - 1} and no other, got {sorted(used)}"
+            )
+        return [[constraints[i] for i in group] for group in groups]
+    starts = np.cumsum([0, *(constraint._parts for constraint in constraints)])
+    result = []
+    for parts in np.array_split(np.arange(starts[-1]), max(1, min(groups, starts[-1]))):
+        owners = np.searchsorted(starts, parts, side="right") - 1
+        result.append([subset(constraints[i], parts[owners == i] - starts[i]) for i in np.unique(owners)])
+    return result
+
+
+def subset(constraint: Constraint, parts: Array) -> Constraint:
+    return constraint if len(parts) == constraint._parts else constraint._subset(parts)

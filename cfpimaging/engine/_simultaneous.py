@@ -1,0 +1,81 @@
+"""Simultaneous subgradient projections."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, finite_array, squared_norm
+from ..sets._constraint import Constraint
+from ._method import Advance, Memory, Method, Step
+from ._problem import Problem
+from ._settings import Relaxation, checked_relaxation, relaxation_at
+
+
+class SSP(Method):
+    """Simultaneous subgradient projections (Carmi and Gurfil's Algorithm 2).
+
+    Every set, and every row of `Equations` or `Slabs`, takes its step dᵢ from the same point, and x
+    moves by α Σ wᵢ dᵢ. Where the sets do not meet, it settles between them.
+
+    Parameters
+    ----------
+    relaxation : float or callable
+        α, strictly between 0 and 2. A callable gets the iteration: 0, 1, ...
+    weights : array, optional
+        Positive; they are scaled to sum to 1. One for each constraint, whose rows share it, or one
+        for each row and each other set. By default all rows and sets weigh the same.
+    extrapolate : bool
+        Lengthen the step by Σ wᵢ ‖dᵢ‖² / ‖Σ wᵢ dᵢ‖² (Pierra; Combettes). With many sets this is far
+        quicker, but it does not settle if they do not meet.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation = 1.0, weights: ArrayLike | None = None, extrapolate: bool = False
+    ) -> None:
+        self.relaxation, self.extrapolate = checked_relaxation(relaxation), bool(extrapolate)
+        self.weights = None if weights is None else finite_array(weights, "weights", real=True)
+        if self.weights is not None and (self.weights.ndim != 1 or not (self.weights > 0).all()):
+            raise ValueError(f"weights must be a list of positive numbers, got {weights!r}")
+
+    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+        weights = self._shares([constraint._parts for constraint in problem.constraints])
+
+        def advance(x: Array, k: int) -> Step:
+            return simultaneous_step(
+                problem.constraints, weights, x, relaxation_at(self.relaxation, k), self.extrapolate
+            )
+
+        return advance
+
+    def _shares(self, parts: list[int]) -> Sequence[float | Array]:
+        """The weight of each part, by constraint."""
+        if self.weights is None:
+            return [1 / sum(parts) for _ in parts]
+        weights = self.weights / self.weights.sum()
+        if len(weights) == len(parts):
+            return [float(weight) / count for weight, count in zip(weights, parts, strict=True)]
+        if len(weights) == sum(parts):
+            return np.split(weights, np.cumsum(parts)[:-1])
+        raise ValueError(
+            f"weights must have one entry for each constraint ({len(parts)}) or for each row and set "
+            f"({sum(parts)}), got {len(weights)}"
+        )
+
+
+def simultaneous_step(
+    constraints: Sequence[Constraint],
+    weights: Sequence[float | Array],
+    x: Array,
+    relaxation: float,
+    extrapolate: bool,
+) -> Step:
+    direction, spread = np.zeros_like(x), 0.0
+    for constraint, weight in zip(constraints, weights, strict=True):
+        pull, square = constraint._pull(x, weight)
+        direction += pull
+        spread += square
+    square, length = squared_norm(direction), relaxation
+    if extrapolate and square > float(np.finfo(x.dtype).eps) * spread:  # else the pulls cancel to rounding
+        length *= spread / square
+    return Step(x + length * direction, length * (2 * spread - length * square))

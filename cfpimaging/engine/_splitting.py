@@ -1,0 +1,118 @@
+"""Douglas–Rachford splitting."""
+
+import math
+
+import numpy as np
+
+from ..operators import _fft
+from ..operators._checks import Array, like
+from ..sets._constraint import fraction
+from ..sets._piece import Split, forward
+from ._linear_step import LinearStep, diagonal_gram
+from ._method import Advance, Memory, Method, Step
+from ._problem import Problem
+from ._settings import Relaxation, checked_relaxation, relaxation_at
+from ._terms import Term, first_step, split_of
+
+KNOBS = dict(step=1.0, sets=0.1, first=10, ceiling=1e2)
+
+
+class Splitting(Method):
+    """Douglas–Rachford splitting (ADMM) for ``minimize=`` and ``nearest=``.
+
+    It alternates the sets' projections and the function's proximal map with one linear step. That
+    step is two FFTs when every operator is diagonal in Fourier space, and a few conjugate-gradient
+    steps otherwise. Step sizes adapt by themselves.
+
+    Parameters
+    ----------
+    relaxation : float or callable
+        Strictly between 0 and 2.
+    """
+
+    _goals = ("minimize", "nearest")
+    _patience = 100
+
+    def __init__(self, relaxation: Relaxation = 1.7) -> None:
+        self.relaxation = checked_relaxation(relaxation)
+
+    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+        start = problem.start
+        goals = _goal_splits(problem)
+        sets = [split_of(constraint, start) for constraint in problem.constraints]
+        fixed = _fixable(sets, goals, start)
+        splits = goals + [split for split in sets if split is not fixed]
+        linear = LinearStep([split.operator for split in splits], start, fixed)
+        pointwise = [constraint for constraint in problem.constraints if constraint._pointwise]
+        layout = [start.shape if split.operator is None else split.operator.dimsd for split in splits]
+        if memory.get("layout") != (layout, len(goals)):
+            memory.clear()
+        else:
+            linear.weigh([term.penalty for term in memory["terms"]])
+        total = _fft.empty(start.shape, start.dtype)
+
+        def advance(x: Array, k: int) -> Step:
+            if not memory:
+                for constraint in problem.constraints:  # one pass gives the image its scale
+                    x = constraint._sweep(x, 1.0)[0]
+                terms = _first_terms(goals, splits[len(goals) :], x)
+                memory.update(layout=(layout, len(goals)), terms=terms, x=x, age=0, due=KNOBS["first"])
+                linear.weigh([term.penalty for term in terms])
+            terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
+            if memory["age"] >= memory["due"]:
+                for term in terms:
+                    term.rebalance() if linear.exact else term.rebalance(KNOBS["ceiling"])
+                linear.weigh([term.penalty for term in terms])
+                memory["due"] += max(KNOBS["first"], memory["age"] // 3)
+            total.fill(0)
+            dz = du = zz = uu = 0.0
+            for split, term in zip(splits, terms, strict=True):
+                a, b, c, d = term.update(split, relaxation, memory["x"], total)
+                dz, du, zz, uu = (
+                    dz + term.penalty * a,
+                    du + term.penalty * b,
+                    zz + term.penalty * c,
+                    uu + term.penalty * d,
+                )
+            x = memory["x"] = linear.solve(total, memory["x"])
+            memory["age"] += 1
+            for constraint in pointwise:  # bounds and supports then hold exactly, at no cost
+                x = like(constraint._call("project", x), x)
+            # Either part is zero at the answer when the objective is, or when no constraint is active.
+            primal, dual = fraction(du, max(zz, 1e-4 * uu)), fraction(dz, max(uu, 1e-4 * zz))
+            return Step(x, None, math.sqrt(max(primal, dual)) if memory["age"] > 1 else 1.0)
+
+        return advance
+
+
+def _goal_splits(problem: Problem) -> list[Split]:
+    if problem.objective is None:
+        anchor = problem.nearest
+        return [Split(None, lambda v, step: (v + step * anchor) / (1 + step), lambda v: 1.0)]  # type: ignore[operator]
+    splits = problem.objective._splits(problem.start)
+    if splits is None:
+        raise ValueError(
+            f"Splitting needs a proximal map, and {problem.objective.name} has none; leave method out"
+        )
+    return splits
+
+
+def _fixable(sets: list[Split], goals: list[Split], x: Array) -> Split | None:
+    """Equations on Fourier samples that the linear step can enforce by itself, if there are any."""
+    if any(diagonal_gram(split.operator, x) is None for split in sets + goals):
+        return None
+    return next((s for s in sets if s.target is not None and np.ndim(diagonal_gram(s.operator, x))), None)  # type: ignore[arg-type]
+
+
+def _first_terms(goals: list[Split], sets: list[Split], x: Array) -> list[Term]:
+    def term(split: Split, penalty: float | None) -> Term:
+        z = forward(split.operator, x).copy()
+        penalty = penalty or 1 / (KNOBS["step"] * first_step(split, z))
+        return Term(z, np.zeros_like(z), penalty, penalty)
+
+    def stiffness(split: Split) -> float:
+        return 1.0 if split.operator is None else split.operator._norm**2 or 1.0
+
+    terms = [term(split, None) for split in goals]
+    weight = sum(each.penalty * stiffness(split) for each, split in zip(terms, goals, strict=True))
+    return terms + [term(split, KNOBS["sets"] * weight / stiffness(split)) for split in sets]

@@ -1,0 +1,47 @@
+"""String averaging."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..operators._checks import Array, squared_norm
+from ._method import Advance, Memory, Method, Step
+from ._problem import Problem
+from ._settings import Relaxation, checked_groups, checked_relaxation, grouped, relaxation_at
+
+
+class StringAveraging(Method):
+    """Run a cyclic pass along each string of sets from the same point, and average where they end.
+
+    One string is `CSP`, and strings of one set each are `SSP`.
+
+    Parameters
+    ----------
+    strings : int, or list of lists of int
+        How many strings to cut the run of all rows and sets into; or, for each string, the positions
+        of its constraints in the list given to `solve`.
+    relaxation : float or callable
+        As for `CSP`.
+    """
+
+    def __init__(self, strings: int | Sequence[Sequence[int]] = 2, relaxation: Relaxation = 1.0) -> None:
+        self.strings, self.relaxation = checked_groups(strings, "strings"), checked_relaxation(relaxation)
+
+    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+        strings = grouped(problem, self.strings, "strings")
+
+        def advance(x: Array, k: int) -> Step:
+            alpha = relaxation_at(self.relaxation, k)
+            shift, total, spread = np.zeros_like(x), 0.0, 0.0
+            for string in strings:
+                end = x
+                for constraint in string:
+                    end, gain = constraint._sweep(end, alpha)
+                    total += gain
+                shift += end - x
+                spread += squared_norm(end - x)
+            shift /= len(strings)
+            # The mean is nearer to any point than the ends are on average, by their variance.
+            return Step(x + shift, (total + spread) / len(strings) - squared_norm(shift))
+
+        return advance

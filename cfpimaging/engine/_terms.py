@@ -1,0 +1,98 @@
+"""Sets and functions as the terms that splitting works on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..operators._checks import Array, like, norm, squared_norm
+from ..sets._constraint import Constraint
+from ..sets._piece import Split, forward
+from ._bundle import Bundle
+from ._linear_step import diagonal_gram
+from ._separation import HORIZON
+
+_PENALTY_RANGE = 1e4
+
+
+@dataclass
+class Term:
+    """The state of one g(K x): z follows K x, and u is the multiplier of z = K x over the penalty."""
+
+    z: Array
+    u: Array
+    penalty: float
+    first_penalty: float
+    marks: tuple[Array, Array] | None = None
+
+    def update(
+        self, split: Split, relaxation: float, x: Array, total: Array
+    ) -> tuple[float, float, float, float]:
+        """Move z and u, and add penalty·Kᴴ(z − u) to `total`. Returns ‖Δz‖², ‖Δu‖², ‖z‖², ‖u‖²."""
+        if split.fused is not None:
+            return split.fused(1 / self.penalty, self.penalty, relaxation, x, self.z, self.u, total)
+        shifted = self.u + self.z + relaxation * (forward(split.operator, x) - self.z)
+        z = split.prox(shifted, 1 / self.penalty)
+        u = shifted - z
+        changes = squared_norm(z - self.z), squared_norm(u - self.u)
+        self.z, self.u = z, u
+        pull = self.penalty * (z - u)
+        total += like(pull if split.operator is None else split.operator._rmatvec(pull), total)
+        return *changes, squared_norm(z), squared_norm(u)
+
+    def rebalance(self, ceiling: float = _PENALTY_RANGE) -> None:
+        """Move the penalty toward the one at which z and u have moved equally far since the last call."""
+        if self.marks is not None:
+            primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
+            noise = 100 * float(np.finfo(self.z.dtype).eps) * (norm(self.z) + norm(self.u))
+            if max(primal, dual) > noise:
+                factor = math.sqrt(min(max((dual + noise) / (primal + noise), 1 / 9), 9))
+                lowest, highest = self.first_penalty / _PENALTY_RANGE, self.first_penalty * ceiling
+                penalty = min(max(factor * self.penalty, lowest), highest)
+                self.u, self.penalty = self.u * (self.penalty / penalty), penalty
+        self.marks = self.z.copy(), self.u.copy()
+
+
+def split_of(constraint: Constraint, x: Array) -> Split:
+    """The form of a set that keeps the linear step cheap."""
+    split = constraint._split(x)
+    if split is None:
+        return Split(None, _OuterProjection(constraint, x))
+    if constraint._is_exact(x) and diagonal_gram(split.operator, x) is None:
+        return constraint._plain_split()
+    return split
+
+
+class _OuterProjection:
+    """Stands in for a projection that a set lacks, by projecting onto its cuts. It sharpens with use."""
+
+    def __init__(self, constraint: Constraint, x: Array) -> None:
+        self._constraint, self._bundle = constraint, Bundle(x)
+
+    def __call__(self, v: Array, step: float) -> Array:
+        point, size = self._bundle.project(v).point, norm(v)
+        for _ in range(3):
+            cut = self._constraint._cut(point)
+            if cut is None or not 4 * np.finfo(v.dtype).eps * size < cut.distance < math.inf:
+                break
+            self._bundle.add(point, cut)
+            landing = self._bundle.project(v)
+            if landing.distance > HORIZON * max(size, cut.distance):  # the set is empty
+                self._bundle = Bundle(v)
+                return v
+            point = landing.point
+        return point
+
+
+def first_step(split: Split, v: Array) -> float:
+    """A step at which a function's proximal map changes `v` by a fair part of its size."""
+    if split.step is not None:
+        return split.step(v) or 1.0
+    step = 1.0
+    size = norm(v) or norm(split.prox(v, 1e6))
+    for _ in range(40):
+        moved = norm(v - split.prox(v, step))
+        if not size or not moved or 0.1 < moved / size < 0.4:
+            break
+        step *= min(0.2 * size / moved, 1e3) if moved < 0.4 * size else 0.1
+    return step
