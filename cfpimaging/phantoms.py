@@ -1,9 +1,13 @@
-"""Analytic test images."""
+"""Analytic test images, and their exact sinograms."""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from .operators._checks import Array, as_shape
+from .operators._checks import Array, as_shape, finite_array, integer
+
+__all__ = ["ellipse_image", "ellipse_sinogram", "shepp_logan", "shepp_logan_sinogram"]
 
 # Shepp and Logan's head with Toft's contrasts: value, half-axes, centre (x right, y up), tilt in degrees.
 _SHEPP_LOGAN = (
@@ -30,13 +34,68 @@ def shepp_logan(size: int | tuple[int, int], dtype: DTypeLike = np.float64) -> A
     dtype : dtype
         Of the result.
     """
+    # 1 − 0.8 − 0.2 is not quite 0 in floating point.
+    return ellipse_image(_SHEPP_LOGAN, size).round(12).clip(0).astype(dtype)
+
+
+def shepp_logan_sinogram(geometry: Any, columns: int, size: int | None = None) -> Array:
+    """The exact sinogram of ``shepp_logan(size)``. The parameters are those of `ellipse_sinogram`."""
+    return ellipse_sinogram(_SHEPP_LOGAN, geometry, columns, size)
+
+
+def ellipse_image(ellipses: ArrayLike, size: int | tuple[int, int]) -> Array:
+    """A sum of uniform ellipses, sampled at the pixels' centres.
+
+    Parameters
+    ----------
+    ellipses : array_like
+        One row (value, a, b, x, y, degrees) for each: its half-axes, its centre with x right and y up,
+        and its anticlockwise tilt. The image spans −1 to 1 both ways.
+    size : int or (int, int)
+        Pixels a side.
+    """
     rows, columns = as_shape(size, "size", ndim=2)
     y = ((rows - 1 - 2 * np.arange(rows)) / rows)[:, None]
     x = (2 * np.arange(columns) + 1 - columns) / columns
     image = np.zeros((rows, columns))
-    for value, a, b, x0, y0, degrees in _SHEPP_LOGAN:
+    for value, a, b, x0, y0, degrees in _checked(ellipses):
         cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
         along, across = (x - x0) * cos + (y - y0) * sin, (y - y0) * cos - (x - x0) * sin
         image[(along / a) ** 2 + (across / b) ** 2 <= 1] += value
-    # 1 − 0.8 − 0.2 is not quite 0 in floating point.
-    return image.round(12).clip(0).astype(dtype)
+    return image
+
+
+def ellipse_sinogram(ellipses: ArrayLike, geometry: Any, columns: int, size: int | None = None) -> Array:
+    """The exact line integrals of ``ellipse_image(ellipses, size)``, shaped (angle, column).
+
+    Parameters
+    ----------
+    ellipses : array_like
+        As for `ellipse_image`.
+    geometry : ct.ParallelBeam or ct.FanBeam
+        A `center` of None is taken as the middle column.
+    columns : int
+        Of the detector.
+    size : int, optional
+        The image's side in the geometry's pixels, by default `columns`.
+    """
+    if not hasattr(geometry, "rays"):
+        raise TypeError(f"geometry must be a ct.ParallelBeam or ct.FanBeam, got {type(geometry).__name__}")
+    angles, offsets = geometry.rays(integer(columns, "columns"))
+    half_side = integer(columns if size is None else size, "size") * geometry.pixel / 2
+    sinogram = np.zeros(angles.shape)
+    for value, a, b, x0, y0, degrees in _checked(ellipses):
+        distance = offsets / half_side - x0 * np.cos(angles) - y0 * np.sin(angles)
+        turned = angles - np.radians(degrees)
+        shadow = (a * np.cos(turned)) ** 2 + (b * np.sin(turned)) ** 2  # its half-width, squared
+        sinogram += 2 * value * a * b / shadow * np.sqrt((shadow - distance**2).clip(0))
+    return sinogram * half_side
+
+
+def _checked(ellipses: ArrayLike) -> Array:
+    table = np.atleast_2d(finite_array(ellipses, "ellipses", real=True))
+    if table.ndim != 2 or table.shape[1] != 6 or (table[:, 1:3] <= 0).any():
+        raise ValueError(
+            f"ellipses must be rows of (value, a, b, x, y, degrees) with a and b above 0, got {table.tolist()}"
+        )
+    return table

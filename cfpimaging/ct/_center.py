@@ -1,0 +1,88 @@
+"""Finding the rotation axis."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine._result import Status
+from ..operators._angles import by_direction
+from ..operators._checks import Array, norm
+from ..operators._threads import share
+from ._fit import Fit, strength_for_noise
+from ._geometry import Geometry
+from ._search import vertex
+from ._sinogram import checked_sinogram, filled, grid_shape, noise_level
+
+_COARSEST, _FINEST = 48, 512  # the most columns at the first and the last level
+_MOST_VIEWS = 48
+_PASSES = 12
+
+
+def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
+    """The detector column, counted from 0, that sees the rotation axis.
+
+    It is the column for which a quick reconstruction explains the views with the least misfit and total
+    variation. That needs no opposite views and no whole object, and holds for both beams. The search
+    covers all but the outer eighths of the detector, from coarse to fine.
+
+    Parameters
+    ----------
+    sinogram : array
+        Shaped (angle, column), or (angle, slice, column), of which the slice that attenuates most is used.
+    geometry : ParallelBeam or FanBeam
+        Its own `center` is ignored.
+    """
+    geometry = geometry.with_center(None) if isinstance(geometry, Geometry) else geometry
+    data = checked_sinogram(sinogram, geometry, axes=(2, 3))
+    if data.ndim == 3:
+        data = data[:, np.argmax(np.nansum(data, axis=(0, 2)))]
+    views = by_direction(geometry.radians)
+    views = views[~np.isnan(data[views]).all(axis=1)]
+    views = views[np.linspace(0, len(views) - 1, min(len(views), _MOST_VIEWS)).round().astype(int)]
+    data, columns = filled(data[views]), data.shape[1]
+    center = (columns - 1) / 2
+    if len(views) < 2 or data.max() <= max(0, data.min()):
+        return center  # nothing depends on it
+    data = (data / data.max()).astype(np.float32)
+    binning, reach = 2 ** max(0, math.ceil(math.log2(columns / _COARSEST))), 3 / 8 * columns
+    while True:
+        binned = data[:, : columns // binning * binning].reshape(len(data), -1, binning).mean(axis=2)
+        scan = geometry.with_center(center)._resampled(views, binning)
+        center = (_refined(binned, scan, max(1, int(reach / binning))) + 0.5) * binning - 0.5
+        if binning == 1 or 2 * binned.shape[1] > _FINEST * 1.5:
+            return round(center, 2)
+        binning, reach = max(1, binning // (4 if 4 * binned.shape[1] <= _FINEST / 2 else 2)), 0
+
+
+def centered(sinogram: Array, geometry: Geometry) -> Geometry:
+    """`geometry` with a centre: its own, or else the one found."""
+    return geometry if geometry.center is not None else geometry.with_center(find_center(sinogram, geometry))
+
+
+def _refined(data: Array, geometry: Geometry, reach: int) -> float:
+    """Try each whole step within `reach` of the geometry's centre, and go on while the cost falls."""
+    start, columns = geometry.center, data.shape[1]
+    assert start is not None
+    # One grid for all candidates, so that their costs compare.
+    widest = geometry.with_center(max(start, columns - 1 - start) + reach)
+    grid = grid_shape(data, widest, (8, 8))
+    strength = strength_for_noise(noise_level(data), data, np.ones_like(data), geometry.pixel)
+    strength = max(strength, 0.02 * geometry.pixel * norm(data) / math.sqrt(data.size))
+
+    def cost(step: int) -> float:
+        fit = Fit(geometry.with_center(start + step).projector(columns, grid), data)
+        result = fit.run(strength, max_iter=_PASSES, tol=0, progress=False)
+        if result.status is Status.STOPPED:
+            raise KeyboardInterrupt
+        return fit.misfit(result.x) ** 2 / 2 + strength * (result.objective or 0.0)
+
+    costs: dict[int, float] = {}
+    steps = list(range(-reach, reach + 1))
+    while steps:
+        share(lambda a, b, steps=steps: costs.update({step: cost(step) for step in steps[a:b]}), len(steps))  # type: ignore[misc]
+        best = min(sorted(costs), key=costs.__getitem__)
+        steps = [step for step in (best - 1, best + 1) if step not in costs]
+        if not 1 <= start + best <= columns - 2:
+            return float(np.clip(start + best, 0, columns - 1))
+    return start + best + vertex(costs[best - 1], costs[best], costs[best + 1])

@@ -1,0 +1,106 @@
+"""Filtered back-projection: the baseline and the preview."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, as_shape, choice
+from ._center import centered
+from ._geometry import Geometry
+from ._sinogram import checked_sinogram, filled
+
+_WINDOWS = {"ramp": np.ones_like, "shepp-logan": np.sinc, "hann": lambda f: np.cos(np.pi * f) ** 2}
+
+
+def fbp(
+    sinogram: ArrayLike,
+    geometry: Geometry,
+    size: int | tuple[int, int] | None = None,
+    *,
+    filter: str = "ramp",
+) -> Array:
+    """The filtered back-projection of a sinogram. It is zero outside the circle that the detector reaches.
+
+    Views may be unevenly spaced or repeated, and a fan-beam scan may be short.
+
+    Parameters
+    ----------
+    sinogram : array
+        Line integrals, shaped (angle, column), or (angle, slice, column) for a result (slice, y, x).
+        NaN marks a ray to leave out.
+    geometry : ParallelBeam or FanBeam
+    size : int or (int, int), optional
+        Pixels a side, by default the number of columns. It sets the field of view, not the pixel.
+    filter : {"ramp", "shepp-logan", "hann"}
+        From the sharpest to the smoothest.
+    """
+    data = checked_sinogram(sinogram, geometry, axes=(2, 3))
+    shape = as_shape(data.shape[-1] if size is None else size, "size", ndim=2)
+    choice(filter, "filter", list(_WINDOWS))
+    geometry = centered(data, geometry)
+    if data.ndim == 2:
+        return _slice(data, geometry, shape, filter)
+    return np.stack([_slice(plane, geometry, shape, filter) for plane in data.swapaxes(0, 1)])
+
+
+def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, ...], filter: str) -> Array:
+    views = np.flatnonzero(~np.isnan(sinogram).all(axis=1))
+    geometry, columns = geometry._resampled(views), sinogram.shape[1]
+    assert geometry.center is not None
+    angles, offsets = geometry.rays(columns)
+    tilt = geometry.radians[0] - angles[0]
+    fan = np.isfinite(geometry.source_origin)
+    shares = _fan_shares(geometry.radians, tilt) if fan else _arcs(geometry.radians, np.pi)[0][:, None]
+    weights = shares * (np.pi / shares.sum(axis=0).mean()) * np.cos(tilt) / geometry.pixel
+    # Fading the edge values out, not cutting them, keeps a wide object from growing a bright rim.
+    margin = columns // 2 + 1
+    extended = np.pad(
+        filled(sinogram[views]) * weights.astype(sinogram.dtype), [(0, 0), (margin, margin)], "edge"
+    )
+    fade = np.sin(np.linspace(0, np.pi / 2, margin)) ** 4
+    extended[:, :margin] *= fade
+    extended[:, -margin:] *= fade[::-1]
+    projector = geometry.with_center(geometry.center + margin).projector(extended.shape[1], shape)  # type: ignore[arg-type]
+    image = projector._interpolated(_ramp_filtered(extended, filter))
+    y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in shape)
+    image[np.hypot(y[:, None], x) > abs(offsets).max() / geometry.pixel + 0.5] = 0
+    return image
+
+
+def _ramp_filtered(views: Array, filter: str) -> Array:
+    """The ramp is sampled in space: sampling |f| itself would shift the image's level."""
+    length = scipy.fft.next_fast_len(2 * views.shape[1], real=True)
+    lags = np.minimum(np.arange(length), length - np.arange(length))
+    kernel = np.where(lags == 0, 0.25, -(lags % 2) / (np.pi * lags.clip(1)) ** 2)
+    response = scipy.fft.rfft(kernel).real * _WINDOWS[filter](scipy.fft.rfftfreq(length))
+    spectrum = scipy.fft.rfft(views, length) * response.astype(views.dtype)
+    return scipy.fft.irfft(spectrum, length)[:, : views.shape[1]]
+
+
+def _arcs(radians: Array, period: float) -> tuple[Array, tuple[float, float] | None]:
+    """The arc that each view stands for, and the (start, length) of the scan unless it closes the circle."""
+    angles, which, repeats = np.unique(
+        np.round(radians / period % 1, 6) % 1, return_inverse=True, return_counts=True
+    )
+    gaps = np.diff(angles, append=angles[0] + 1) * period
+    widest, scanned = np.argmax(gaps), None
+    if len(gaps) > 1 and gaps[widest] > 2.5 * np.partition(gaps, -2)[-2]:
+        step = (period - gaps[widest]) / (len(gaps) - 1)
+        scanned = angles[(widest + 1) % len(gaps)] * period - step / 2, step * len(gaps)
+        gaps[widest] = step
+    return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which], scanned
+
+
+def _fan_shares(radians: Array, tilt: Array) -> Array:
+    """Each ray's arc, shared smoothly with the ray that runs along the same line the other way."""
+    arcs, scanned = _arcs(radians, 2 * np.pi)
+    if scanned is None:
+        return np.outer(arcs, np.ones_like(tilt))
+    start, length = scanned
+
+    def presence(angles: Array) -> Array:
+        along = (angles - start) % (2 * np.pi)
+        return np.sin(np.pi / 2 * (np.minimum(along, length - along) / np.radians(30)).clip(0, 1)) ** 2
+
+    own = presence(radians[:, None])
+    return arcs[:, None] * own / (own + presence(radians[:, None] + np.pi - 2 * tilt))

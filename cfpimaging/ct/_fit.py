@@ -1,0 +1,50 @@
+"""One slice as a problem for `solve`: the sets, and the scale of the prior's strength."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import sets
+from ..engine._dual_blocks import DualBlocks
+from ..engine._result import History, Result
+from ..engine._solve import solve
+from ..operators._checks import Array, norm
+from ..operators._projectors import Projector
+from ..sets._constraint import Constraint
+
+_ANY_RADIUS = 1e30  # the strength decides how closely the data are fitted; the radius follows from it
+
+
+class Fit:
+    """Non-negative images of low total variation that explain `y`, at any strength of the prior."""
+
+    def __init__(self, A: Projector, y: Array, constraints: Sequence[Constraint] = ()) -> None:
+        self.A, self.y, self.constraints = A, y, constraints
+        self._sets = [sets.Residual(A, y, _ANY_RADIUS), sets.NonNegative(), *constraints]
+        self._prior = sets.TotalVariation()
+
+    def run(self, strength: float, start: Result | None = None, **options: Any) -> Result:
+        """Minimise ½‖A x − y‖² + strength·TV(x), counting iterations from zero."""
+        if start is not None:
+            start = dataclasses.replace(start, iterations=0, history=History(np.zeros(0, int), {}))
+        return solve(self._sets, start, method=DualBlocks(strength), minimize=self._prior, **options)
+
+    def misfit(self, x: Array) -> float:
+        return norm(self.A._forward(x) - self.y)
+
+    def views(self, chosen: Array) -> "Fit":
+        """The same problem with only the `chosen` views, a mask. The other rays become rows of zeros."""
+        return Fit(self.A._views(slice(None), chosen[:, None]), self.y * chosen[:, None], self.constraints)
+
+
+def strength_for_noise(noise: float, y: Array, weights: Array, pixel: float) -> float:
+    """The strength that white noise of deviation `noise` in `y` calls for.
+
+    It is the deviation of that noise once back-projected. Over simulated scans of 20 to 360 views with
+    0.5 to 5 % noise, the best strength was 0.6 to 1 times that.
+    """
+    noise = max(noise, 1e-5 * norm(y) / math.sqrt(y.size)) or 1.0  # an empty slice needs a strength too
+    return 0.8 * noise * pixel * math.sqrt(weights.sum(dtype=float) / y.shape[1])

@@ -1,0 +1,124 @@
+"""Scan geometries: where each ray runs."""
+
+import copy
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._angles import as_radians
+from ..operators._checks import Array, number
+from ..operators._projectors import Projector, fan_distances
+
+
+class Geometry:
+    """What both beams share. A parallel beam is a fan whose source is infinitely far."""
+
+    source_origin = math.inf
+
+    def __init__(self, radians: Array, center: float | None, pitch: float) -> None:
+        self.radians = radians
+        self.center = None if center is None else number(center, "center")
+        self.pitch = self.pixel = number(pitch, "pitch", above=0)
+
+    @property
+    def degrees(self) -> Array:
+        """The views' angles."""
+        return np.degrees(self.radians)
+
+    def with_center(self, center: float | None) -> Self:
+        """The same scan with the rotation axis on another column."""
+        twin = copy.copy(self)
+        twin.center = None if center is None else number(center, "center")
+        return twin
+
+    def projector(
+        self, columns: int, size: int | tuple[int, int] | None = None, *, weights: ArrayLike | None = None
+    ) -> Projector:
+        """The operator from an image of `size` pixels a side (by default `columns`) to this scan's sinogram.
+
+        A `center` of None is taken as the middle column. `weights` scale the rays.
+        """
+        shape = columns if size is None else size
+        return Projector(
+            shape, columns, self.radians, self.center, self.pixel, None, self.source_origin, weights
+        )
+
+    def rays(self, columns: int) -> tuple[Array, Array]:
+        """Each ray as the line x cos θ + y sin θ = t: θ shaped (angle, column), and t shaped (column,).
+
+        x runs right and y up from the axis. A `center` of None is taken as the middle column.
+        """
+        offsets = (
+            np.arange(columns) - ((columns - 1) / 2 if self.center is None else self.center)
+        ) * self.pixel
+        tilt = np.arctan(offsets / self.source_origin)
+        return self.radians[:, None] - tilt, offsets * np.cos(tilt)
+
+    def _resampled(self, views: Array, binning: int = 1) -> Self:
+        """Some of the views, with every `binning` columns merged."""
+        twin = self.with_center(None if self.center is None else (self.center + 0.5) / binning - 0.5)
+        twin.radians, twin.pitch, twin.pixel = self.radians[views], self.pitch * binning, self.pixel * binning
+        return twin
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in vars(self).items() if name != "radians")
+        span = f"{len(self.radians)} views from {self.degrees.min():g}° to {self.degrees.max():g}°"
+        return f"<{type(self).__name__}: {span}, {settings}>"
+
+
+class ParallelBeam(Geometry):
+    """Parallel rays. Column j at angle θ integrates along x cos θ + y sin θ = (j − center) · pitch.
+
+    Parameters
+    ----------
+    degrees, radians : array_like
+        The views' angles, in any order. Give one of the two.
+    center : float, optional
+        The column, counted from 0, that sees the rotation axis. None means find it.
+    pitch : float
+        The distance between columns, and the side of a pixel. Images hold attenuation per its unit.
+    """
+
+    def __init__(
+        self,
+        *,
+        degrees: ArrayLike | None = None,
+        radians: ArrayLike | None = None,
+        center: float | None = None,
+        pitch: float = 1.0,
+    ) -> None:
+        super().__init__(as_radians(degrees, radians), center, pitch)
+
+
+class FanBeam(Geometry):
+    """A point source and a flat detector.
+
+    With x right and y up, the source at angle θ lies at source_origin · (sin θ, −cos θ), and the
+    columns run along (cos θ, sin θ).
+
+    Parameters
+    ----------
+    degrees, radians, center
+        As for `ParallelBeam`.
+    source_origin, source_detector : float
+        The distances from the source to the rotation axis and to the detector.
+    pitch : float
+        The distance between columns on the detector, in the same unit. Images hold attenuation per this
+        unit, and their `pixel` is the pitch at the axis, pitch · source_origin / source_detector.
+    """
+
+    def __init__(
+        self,
+        *,
+        degrees: ArrayLike | None = None,
+        radians: ArrayLike | None = None,
+        source_origin: float,
+        source_detector: float,
+        pitch: float,
+        center: float | None = None,
+    ) -> None:
+        super().__init__(as_radians(degrees, radians), center, pitch)
+        self.source_origin, self.source_detector = fan_distances(source_origin, source_detector)
+        self.pixel = self.pitch * self.source_origin / self.source_detector

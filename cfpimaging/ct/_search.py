@@ -1,0 +1,70 @@
+"""Choosing the prior's strength by how well it predicts views that were held out."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine._result import Result, Status
+from ..operators._checks import Array, norm
+from ._fit import Fit
+
+_FACTOR = 2.5  # between neighbouring strengths
+_FIRST, _LOWEST, _HIGHEST = 2, -6, 7  # powers of it, from the strength that the noise alone calls for
+_HELD_OUT = 1 / 8
+# Held-out views favour too weak a prior, so going down to what the noise calls for needs evidence:
+# the error must fall faster than this power of the strength.
+_EVIDENCE = 0.15
+_TOL = 4e-3
+
+
+class Choice(NamedTuple):
+    strength: float
+    held_out_error: float | None = None
+    start: Result | None = None
+
+
+def choose(fit: Fit, baseline: float, noise: float, seed: int, **options: Any) -> Choice:
+    """Walk downhill in held-out error, from a few times `baseline`, with warm starts."""
+    held = _held_out(fit.A.radians, seed)
+    size = norm(fit.y[held])
+    if size == 0:
+        return Choice(baseline)
+    training, judge = fit.views(~held), fit.A._views(held)
+    errors: dict[int, float] = {}
+    floor = noise**2 * np.count_nonzero(judge._weights) / size**2
+
+    def score(power: int) -> float:
+        # No image predicts the noise, so it is taken out, though never more than most of the error.
+        excess = math.sqrt(max(errors[power] ** 2 - floor, errors[power] ** 2 / 4))
+        return excess * _FACTOR ** (_EVIDENCE * max(0, 0.5 - power))
+
+    best, start = _FIRST, None
+    power: int | None = _FIRST
+    while power is not None:
+        strength = baseline * _FACTOR**power
+        result = training.run(strength, start, tol=_TOL, **options)
+        if result.status is Status.STOPPED:
+            return Choice(strength, None, result)
+        errors[power] = norm(judge._forward(result.x) - fit.y[held]) / size
+        if score(power) <= score(best):
+            best, start = power, result
+        untried = (p for p in (best - 1, best + 1) if p not in errors and _LOWEST <= p <= _HIGHEST)
+        power = next(untried, None)
+    shift = vertex(*map(score, (best - 1, best, best + 1))) if _LOWEST < best < _HIGHEST else 0.0
+    return Choice(baseline * _FACTOR ** (best + shift), errors[best], start)
+
+
+def vertex(left: float, middle: float, right: float) -> float:
+    """Where the parabola through values at −1, 0 and 1 is least, if `middle` is the least of them."""
+    curvature = left - 2 * middle + right
+    return (left - right) / (2 * curvature) if curvature > 0 else 0.0
+
+
+def _held_out(radians: Array, seed: int) -> Array:
+    """A mask of views in evenly spread directions. Opposite views would give each other away."""
+    _, direction = np.unique(np.round(radians / np.pi % 1, 5) % 1, return_inverse=True)
+    total = direction.max() + 1
+    count = math.ceil(total * _HELD_OUT) if total >= 5 else 0
+    places = (np.arange(count) + np.random.default_rng(seed).random()) * total / max(count, 1)
+    return np.isin(direction, places.astype(int))

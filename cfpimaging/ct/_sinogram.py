@@ -1,0 +1,99 @@
+"""Checks on a sinogram, and what can be read off it without reconstructing."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, floating
+from ._geometry import Geometry
+
+_TRUNCATED_GRID = 1.5  # detector widths
+
+
+def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
+    """A floating copy with one view for each angle, and NaN for every ray that is masked or not finite."""
+    if not isinstance(geometry, Geometry):
+        raise TypeError(
+            f"geometry must be a ct.ParallelBeam or ct.FanBeam, got {type(geometry).__name__}; "
+            "for a list of angles, pass ct.ParallelBeam(degrees=angles)"
+        )
+    array = floating(sinogram, "sinogram")
+    if array.dtype.kind == "c":
+        raise TypeError(f"sinogram must be real, got dtype {array.dtype}")
+    if array.ndim not in axes or array.size == 0 or array.shape[-1] < 2:
+        layout = " or ".join({2: "(angle, column)", 3: "(angle, slice, column)"}[n] for n in axes)
+        hint = "; for a stack, use ct.reconstruct_slices" if array.ndim == 3 and axes == (2,) else ""
+        raise ValueError(f"sinogram must be {layout} with 2 or more columns, got shape {array.shape}{hint}")
+    views, columns = len(geometry.radians), array.shape[-1]
+    if len(array) != views:
+        hint = "; transpose it so that the angles come first" if views in array.shape[1:] else ""
+        raise ValueError(
+            f"sinogram must have a view for each of the {views} angles, got shape {array.shape}{hint}"
+        )
+    if geometry.center is not None and not -0.5 <= geometry.center <= columns - 0.5:
+        raise ValueError(
+            f"center must be a detector column, 0 to {columns - 1}, got {geometry.center:g}; "
+            "it counts from the first column, not from the middle"
+        )
+    usable = np.isfinite(array) & ~np.ma.getmask(sinogram)
+    empty = ~usable.any(axis=(0, -1))
+    if empty.any():
+        which = f" in slice {np.argmax(empty)}" if array.ndim == 3 else ""
+        raise ValueError(f"sinogram has no usable ray{which}: every value is NaN or infinite")
+    return np.ascontiguousarray(np.where(usable, array, np.nan))
+
+
+def filled(sinogram: Array) -> Array:
+    """A copy with each NaN interpolated along its view. A view with no usable ray becomes zeros."""
+    result, columns = sinogram.copy(), np.arange(sinogram.shape[1])
+    missing = np.isnan(sinogram)
+    for view in np.flatnonzero(missing.any(axis=1)):
+        known = ~missing[view]
+        result[view] = np.interp(columns, columns[known], sinogram[view, known]) if known.any() else 0
+    return result
+
+
+def merge_repeats(
+    sinogram: Array, weights: Array, geometry: Geometry
+) -> tuple[Array, Array, Geometry, float]:
+    """One view for each angle, sorted, so that it matters not how the scan was listed.
+
+    Returns their sinogram, weights and geometry, and how many views each stands for on average.
+    """
+    used = np.flatnonzero(weights.any(axis=1))
+    turns = np.round(geometry.radians[used] / (2 * np.pi) % 1, 6) % 1
+    _, first, which, repeats = np.unique(turns, return_index=True, return_inverse=True, return_counts=True)
+    sums, totals = np.zeros((2, len(first), sinogram.shape[1]), sinogram.dtype)
+    np.add.at(sums, which, np.nan_to_num(sinogram[used]) * weights[used])
+    np.add.at(totals, which, weights[used])
+    means = sums / np.where(totals > 0, totals, np.nan)
+    totals /= repeats[:, None]
+    return means, totals, geometry._resampled(used[first]), len(used) / len(first)
+
+
+def noise_level(sinogram: Array, factors: Array | None = None) -> float:
+    """The deviation of the noise times `factors`, from the median second difference along the detector."""
+    bends = abs(np.diff(sinogram, 2)) * (1 if factors is None else factors[:, 1:-1])
+    bends = bends[bends > 0]  # neither NaN nor air that was clipped or padded
+    return float(np.median(bends)) / (0.6745 * math.sqrt(6)) if bends.size else 0.0
+
+
+def grid_shape(sinogram: Array, geometry: Geometry, shape: tuple[int, ...]) -> tuple[int, int]:
+    """`shape`, grown evenly on all sides until it holds the object.
+
+    Matter outside the grid would have to be explained by the pixels inside, as a bright rim.
+    """
+    values = filled(sinogram)
+    shadow = values > max(0.03 * values.max(), 4 * noise_level(sinogram))
+    shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
+    angles, offsets = geometry.rays(values.shape[1])
+    offsets = np.broadcast_to(abs(offsets) / geometry.pixel, shadow.shape)
+    width = 0.0
+    if (shadow[:, :2].all(axis=1) | shadow[:, -2:].all(axis=1)).any():
+        width = 2 * _TRUNCATED_GRID * offsets.max()
+    elif (2 * offsets > shape[0] * abs(np.sin(angles)) + shape[1] * abs(np.cos(angles)))[shadow].any():
+        width = 2 * offsets[shadow].max() + 4
+    width = min(width, 1.2 * geometry.source_origin / geometry.pixel)  # keeps the corners off the source
+    rows, columns = (size + 2 * max(0, math.ceil((width - size) / 2)) for size in shape)
+    return rows, columns

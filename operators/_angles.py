@@ -1,0 +1,51 @@
+"""View angles: their unit, and a good order to visit them in."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, finite_array
+
+
+def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
+    """The one of the two that is given, as read-only radians. Warns if it looks like the other."""
+    given = radians if degrees is None else degrees
+    if given is None or (degrees is not None and radians is not None):
+        raise TypeError("give the angles as exactly one of degrees= and radians=")
+    name = "radians" if degrees is None else "degrees"
+    angles = np.atleast_1d(finite_array(given, name, real=True).squeeze()).astype(float)
+    if angles.ndim != 1 or angles.size == 0:
+        raise ValueError(f"{name} must list one angle for each view, got shape {np.shape(given)}")
+    span = np.ptp(angles)
+    if name == "degrees":
+        if angles.size > 2 and 0 < span <= 2 * np.pi + 1e-3:
+            advice = "they are probably radians: pass them as radians="
+            warnings.warn(f"the angles span only {span:.3g} degrees; {advice}", stacklevel=3)
+        angles = np.radians(angles)
+    elif span > 4 * np.pi + 1e-3 and _look_like_degrees(angles):
+        advice = "they are probably degrees: pass them as degrees="
+        warnings.warn(f"the angles span {span:.4g} radians; {advice}", stacklevel=3)
+    angles.flags.writeable = False
+    return angles
+
+
+def _look_like_degrees(radians: Array) -> bool:
+    """Golden-angle scans run to many turns, but stay within 2π a step and are not round numbers."""
+    steps = np.diff(np.unique(radians))
+    is_round = np.allclose(steps * 20, np.round(steps * 20), atol=1e-2)
+    near_a_scan = any(
+        abs(np.ptp(radians) + np.median(steps) / 2 - arc) <= np.median(steps) for arc in (180, 360)
+    )
+    return bool(is_round or near_a_scan or np.median(steps) > 2 * np.pi)
+
+
+def by_direction(radians: Array) -> Array:
+    """The views sorted by direction, alike however the angles were listed or wrapped."""
+    turns = np.round(radians / (2 * np.pi) % 1, 7) % 1
+    return np.lexsort((turns, np.round(turns % 0.5, 7)))
+
+
+def golden_order(count: int) -> Array:
+    """A permutation of ``range(count)`` in which each entry lies far from those just before it."""
+    return np.argsort(np.argsort(np.arange(count) * (3 - np.sqrt(5)) / 2 % 1))

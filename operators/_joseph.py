@@ -1,0 +1,278 @@
+"""Compiled kernels of Joseph's projector, for parallel and fan beams alike.
+
+A ray crosses each line of the image once, and takes the two nearest pixels there by linear
+interpolation. The lines are the image's rows for steep rays, and its columns for flat ones. A *sheaf*
+is a run of one view's rays that agree on this. It is a record of `SHEAF`, in which ray j (counted from
+the detector's column 0) passes through the points (line, place) with
+
+    j · depth − lateral = 0,
+
+where depth and lateral are affine in (1, line, place). For a parallel beam, depth is constant.
+
+Kernels work on *framed* images: one zero before each line, and at least `MARGIN` + 1 after.
+"""
+
+import numpy as np
+
+from ._checks import Array
+from ._jit import kernel
+from ._lanes import MARGIN, floor, lane_count, larger, load, magnitude, neighbours, ramp, smaller, store
+
+SHEAF = np.dtype(
+    [
+        ("view", np.intp),
+        ("start", np.intp),
+        ("stop", np.intp),
+        ("flat", np.intp),
+        ("depth", float, 3),
+        ("lateral", float, 3),
+    ]
+)
+
+
+def frame(image: Array, flat: int) -> Array:
+    """A framed copy of `image`, transposed if it is for `flat` rays."""
+    lines, places = image.shape[::-1] if flat else image.shape
+    framed = np.zeros((lines, places + MARGIN + 2), image.dtype)
+    _copy(image, flat, inside(framed))
+    return framed
+
+
+def unframe(framed: Array, flat: int, out: Array) -> None:
+    """Undo `frame`."""
+    _copy(inside(framed), flat, out)
+
+
+def inside(framed: Array) -> Array:
+    """The view of a framed image without its frame."""
+    return framed[:, 1 : -MARGIN - 1]
+
+
+def _copy(source: Array, transposed: int, out: Array) -> None:
+    if not transposed:
+        out[:] = source
+        return
+    # In strips that stay in the cache, a large transposition is several times quicker.
+    for start in range(0, len(source), 128):
+        out[:, start : start + 128] = source[start : start + 128].T
+
+
+@kernel
+def _course(sheaf: np.void, j: int) -> tuple[float, float, float]:
+    """Where ray `j` crosses line 0, how far it moves a line, and |∂(j · depth − lateral)/∂place|."""
+    depth, lateral = sheaf["depth"], sheaf["lateral"]
+    across = j * depth[2] - lateral[2]
+    return (lateral[0] - j * depth[0]) / across, (lateral[1] - j * depth[1]) / across, abs(across)
+
+
+@kernel
+def _rising(sheaf: np.void) -> bool:
+    """Whether later rays cross a line at later places."""
+    return sheaf["lateral"][2] > sheaf["start"] * sheaf["depth"][2]
+
+
+@kernel
+def _project_sheaf(framed: Array, sheaf: np.void, weights: Array, out: Array) -> None:
+    """Write the sheaf's line integrals to its columns of `out`."""
+    lines, stride = framed.shape
+    start, count = sheaf["start"], sheaf["stop"] - sheaf["start"]
+    table = np.zeros((3, count + MARGIN), framed.dtype)
+    origins, slopes, sums = table[0], table[1], table[2]
+    # `neighbours` wants places that rise.
+    rising = _rising(sheaf)
+    for k in range(count + MARGIN):
+        index = min(k, count - 1)
+        origin, slopes[k], _ = _course(sheaf, start + (index if rising else count - 1 - index))
+        origins[k] = origin + 1
+    for line in range(lines):
+        for k in range(0, count, lane_count(framed)):
+            place = load(origins, k) + load(slopes, k) * line
+            place = smaller(larger(place, 0), stride - MARGIN - 1)
+            whole = floor(place)
+            left, right = neighbours(framed, line * stride, whole)
+            store(sums, k, load(sums, k) + left + (place - whole) * (right - left))
+    for k in range(count):
+        j = start + (k if rising else count - 1 - k)
+        out[j] = sums[k] * weights[j]
+
+
+@kernel
+def _spread_sheaf(
+    framed: Array, sheaf: np.void, weights: Array, values: Array, first: int, last: int, average: bool
+) -> None:
+    """Add the adjoint of `_project_sheaf` to lines `first` to `last`; over its column sums, if `average`.
+
+    Each pixel collects from its rays, so that nothing is scattered. Ray j gives it a share
+    max(0, 1 − |j · depth − lateral| / across), with `across` as in `_course`.
+    """
+    stride = framed.shape[1]
+    places, start, count = stride - MARGIN - 2, sheaf["start"], sheaf["stop"] - sheaf["start"]
+    depth, lateral = sheaf["depth"], sheaf["lateral"]
+    # Count rays as k = 2, 3, ... in the direction in which they rise along a line, between zeros.
+    sign = 1 if _rising(sheaf) else -1
+    zeroth = start - 2 if sign > 0 else start + count + 1
+    table = np.zeros((2, count + 4 + MARGIN), framed.dtype)
+    scaled, ones = table[0], table[1]
+    for k in range(2, count + 2):
+        j = zeroth + sign * k
+        ones[k] = weights[j] / _course(sheaf, j)[2]
+        scaled[k] = ones[k] * values[j]
+    side = sign * (lateral - zeroth * depth)
+    widest = max(side[2] - 2 * depth[2], side[2] - (count + 1) * depth[2])
+    real = framed.dtype.type
+    side_step, depth_step, parallel = real(side[2]), real(depth[2]), depth[2] == 0
+    for line in range(first, last):
+        side_0, depth_0 = real(side[0] + side[1] * line), real(depth[0] + depth[1] * line)
+        reach = widest / min(depth_0, depth_0 + depth[2] * (places - 1))
+        pairs = int(np.ceil(reach - 1e-9))
+        inverse, place = real(1) / depth_0, ramp(framed)
+        for i in range(line * stride + 1, line * stride + 1 + places, lane_count(framed)):
+            deep, aside = place * depth_step + depth_0, place * side_step + side_0
+            ray = floor(aside * inverse if parallel else aside / deep) - real(pairs - 1)
+            ray = larger(ray, 0)
+            total = norm = place * 0
+            for _ in range(pairs):
+                ray = smaller(ray, count + 2)
+                miss, across = ray * deep - aside, side_step - ray * depth_step
+                near = larger(across - magnitude(miss), 0)
+                far = larger(across - depth_step - magnitude(miss + deep), 0)
+                left, right = neighbours(scaled, 0, ray)
+                total = total + near * left + far * right
+                if average:
+                    left, right = neighbours(ones, 0, ray)
+                    norm = norm + near * left + far * right
+                ray = ray + 2
+            store(framed, i, load(framed, i) + (total / larger(norm, 1e-30) if average else total))
+            place = place + lane_count(framed)
+        store(framed, line * stride + 1 + places, ramp(framed) * 0)  # the last vector ran into the frame
+
+
+@kernel
+def project(framed: Array, sheaves: Array, weights: Array, out: Array) -> None:
+    """Write the sheaves' line integrals to the sinogram `out`. `weights` include the step's length."""
+    for sheaf in sheaves:
+        _project_sheaf(framed, sheaf, weights[sheaf["view"]], out[sheaf["view"]])
+
+
+@kernel
+def spread(framed: Array, sheaves: Array, weights: Array, sinogram: Array, first: int, last: int) -> None:
+    """Add the adjoint of `project` to lines `first` to `last`."""
+    average = np.bool_(False)  # a literal would compile the kernel a second time
+    for sheaf in sheaves:
+        _spread_sheaf(framed, sheaf, weights[sheaf["view"]], sinogram[sheaf["view"]], first, last, average)
+
+
+@kernel
+def interpolate(framed: Array, sheaves: Array, sinogram: Array, first: int, last: int) -> None:
+    """Add each view at each pixel's own column, over depth²: filtered back-projection's last step.
+
+    `sinogram` is framed, and each sheaf spans a whole view.
+    """
+    stride, width = framed.shape[1], sinogram.shape[1]
+    real = framed.dtype.type
+    for sheaf in sheaves:
+        depth, lateral, view = sheaf["depth"], sheaf["lateral"], sheaf["view"] * width
+        for line in range(first, last):
+            side_0, depth_0 = real(lateral[0] + lateral[1] * line), real(depth[0] + depth[1] * line)
+            side_step, depth_step, place = real(lateral[2]), real(depth[2]), ramp(framed)
+            for i in range(line * stride + 1, (line + 1) * stride - MARGIN - 1, lane_count(framed)):
+                inverse = 1 / (place * depth_step + depth_0)
+                column = smaller(larger((place * side_step + side_0) * inverse + 1, 0), width - MARGIN - 1)
+                whole = floor(column)
+                left, right = neighbours(sinogram, view, whole)
+                value = left + (column - whole) * (right - left)
+                store(framed, i, load(framed, i) + value * inverse * inverse)
+                place = place + lane_count(framed)
+
+
+@kernel
+def relax(
+    framed: Array,
+    sheaves: Array,
+    weights: Array,
+    bounds: tuple[Array, Array],
+    gains: Array,
+    damping: float,
+    multipliers: Array,
+    average: bool,
+) -> None:
+    """One step toward each sheaf in turn. `Projector._block_pass` says what it computes."""
+    steps = np.zeros(weights.shape[1], framed.dtype)
+    for sheaf in sheaves:
+        view = sheaf["view"]
+        _project_sheaf(framed, sheaf, weights[view], steps)
+        for j in range(sheaf["start"], sheaf["stop"]):
+            value = steps[j] - damping * multipliers[view, j]
+            steps[j] = gains[view, j] * (min(max(value, bounds[0][view, j]), bounds[1][view, j]) - value)
+            multipliers[view, j] -= steps[j]
+        _spread_sheaf(framed, sheaf, weights[view], steps, np.intp(0), framed.shape[0], average)
+
+
+@kernel
+def overlaps(framed: Array, sheaves: Array, out: Array) -> None:
+    """Write B Bᵀ 1 to the sinogram `out` for each sheaf B, unweighted. `framed` is scratch space."""
+    ones, sums = np.ones(out.shape[1], framed.dtype), np.zeros(out.shape[1], framed.dtype)
+    for sheaf in sheaves:
+        framed.fill(0)
+        _spread_sheaf(framed, sheaf, ones, ones, np.intp(0), framed.shape[0], np.bool_(False))
+        _project_sheaf(framed, sheaf, ones, sums)
+        for j in range(sheaf["start"], sheaf["stop"]):
+            out[sheaf["view"], j] = sums[j]
+
+
+@kernel
+def trace(sheaf: np.void, j: int, shape: tuple[int, int], pixels: Array, shares: Array) -> int:
+    """List the flat pixels that ray `j` takes from, with its shares of them. Returns how many."""
+    origin, slope, _ = _course(sheaf, j)
+    lines, places = shape[::-1] if sheaf["flat"] else shape
+    line_step, place_step = (1, shape[1]) if sheaf["flat"] else (shape[1], 1)
+    count = 0
+    for line in range(lines):
+        place = origin + slope * line
+        whole = int(np.floor(place))
+        for i in range(max(whole, 0), min(whole + 2, places)):
+            pixels[count], shares[count] = line * line_step + i * place_step, 1 - abs(place - i)
+            count += 1
+    return count
+
+
+@kernel
+def squared_norms(sheaves: Array, shape: tuple[int, int], out: Array) -> None:
+    """Write Σ share² of each of the sheaves' rays to the sinogram `out`."""
+    pixels, shares = np.empty(2 * max(shape), np.intp), np.empty(2 * max(shape))
+    for sheaf in sheaves:
+        for j in range(sheaf["start"], sheaf["stop"]):
+            total = 0.0
+            for k in range(trace(sheaf, j, shape, pixels, shares)):
+                total += shares[k] ** 2
+            out[sheaf["view"], j] = total
+
+
+@kernel
+def sweep(
+    x: Array,
+    shape: tuple[int, int],
+    sheaves: Array,
+    owners: Array,
+    weights: Array,
+    bounds: tuple[Array, Array],
+    relaxation: float,
+    order: Array,
+) -> float:
+    """Ray by ray, as `RowOperator._sweep` says. `owners` holds the index of each ray's sheaf."""
+    pixels, shares = np.empty(2 * max(shape), np.intp), np.empty(2 * max(shape))
+    total = 0.0
+    for ray in order:
+        view, j = divmod(ray, weights.shape[1])
+        count = trace(sheaves[owners[view, j]], j, shape, pixels, shares)
+        product, square = 0.0, 0.0
+        for k in range(count):
+            shares[k] *= weights[view, j]
+            product += shares[k] * x[pixels[k]]
+            square += shares[k] ** 2
+        if square > 0:
+            miss = product - min(max(product, bounds[0][ray]), bounds[1][ray])
+            total += miss * miss / square
+            for k in range(count):
+                x[pixels[k]] -= relaxation * miss / square * shares[k]
+    return total
