@@ -36,6 +36,7 @@ class Wavelet(RowOperator):
     """
 
     orthonormal_columns = True
+    _cheap_rows = False
 
     def __init__(
         self, shape: int | Shape, wavelet: str = "db2", levels: int = 3, *, shift_invariant: bool = False

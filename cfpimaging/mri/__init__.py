@@ -1,0 +1,20 @@
+"""MRI: from undersampled k-space to an image, with no weight to tune."""
+
+from ._calibrate import coil_maps, zero_filled
+from ._coils import compression_matrix, whitening_matrix
+from ._density import density_compensation
+from ._reconstruct import reconstruct
+from ._sampling import line_mask, poisson_disc_mask, radial_trajectory, variable_density_mask
+
+__all__ = [
+    "coil_maps",
+    "compression_matrix",
+    "density_compensation",
+    "line_mask",
+    "poisson_disc_mask",
+    "radial_trajectory",
+    "reconstruct",
+    "variable_density_mask",
+    "whitening_matrix",
+    "zero_filled",
+]

@@ -1,0 +1,66 @@
+"""Linear mixtures of the coils: whitening and compression."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators._checks import Array, complex_dtype, finite_array, in_precision, integer
+
+_ENERGY_KEPT = 0.995
+_FEWEST_COILS = 6
+
+
+def whitening_matrix(noise: ArrayLike) -> Array:
+    """The matrix that makes the coils' noise independent and equally strong, and keeps its total power.
+
+    Apply it to k-space, and to coil maps if you have them, with ``np.tensordot(matrix, kspace, 1)``.
+
+    Parameters
+    ----------
+    noise : array, (coil, ...)
+        Samples that hold noise alone.
+    """
+    samples = finite_array(noise, "noise")
+    if samples.ndim < 2 or samples[0].size < 2 * len(samples):
+        raise ValueError(
+            f"noise must have shape (coil, sample), with at least twice as many samples as coils; "
+            f"got {samples.shape}"
+        )
+    if not samples.any():
+        raise ValueError("noise must hold samples of the noise, but it is zero everywhere; leave it out")
+    power, vectors = np.linalg.eigh(_covariance(samples))
+    # A dead channel has no noise, and must not be amplified without limit.
+    alive = power > 1e-6 * power[-1]
+    gains = np.sqrt(power[alive].mean() / power[alive])
+    return in_precision((vectors[:, alive] * gains) @ vectors[:, alive].conj().T, samples.dtype)
+
+
+def compression_matrix(kspace: ArrayLike, coils: int | None = None) -> Array:
+    """The orthonormal rows that mix the coils into fewer virtual ones with the most signal.
+
+    Apply it as you would `whitening_matrix`.
+
+    Parameters
+    ----------
+    kspace : array, (coil, ...)
+    coils : int, optional
+        How many to keep. By default those that hold 99.5 % of the energy, and at least six.
+    """
+    samples = np.atleast_2d(finite_array(kspace, "kspace"))
+    power, vectors = np.linalg.eigh(_covariance(samples))
+    if coils is None:
+        enough = int(np.searchsorted(np.cumsum(power[::-1]), _ENERGY_KEPT * power.sum())) + 1
+        coils = max(enough + enough % 2, _FEWEST_COILS)  # threads share an even number evenly
+    kept = vectors[:, ::-1][:, : integer(coils, "coils")]
+    # An eigenvector's phase is arbitrary; fixing it makes the image's phase repeatable.
+    largest = kept[abs(kept).argmax(axis=0), range(kept.shape[1])]
+    return (kept * abs(largest) / largest).conj().T.astype(complex_dtype(samples.dtype))
+
+
+def mixed(matrix: Array, coils: Array) -> Array:
+    """`matrix` applied along the first axis, in the precision of `coils`."""
+    return np.tensordot(in_precision(matrix, coils.dtype), coils, 1)
+
+
+def _covariance(samples: Array) -> Array:
+    flat = samples.reshape(len(samples), -1).astype(complex)
+    return flat @ flat.conj().T / flat.shape[1]

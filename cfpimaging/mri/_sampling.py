@@ -1,0 +1,127 @@
+"""Sampling patterns: masks on the Cartesian grid, and radial trajectories."""
+
+import math
+
+import numpy as np
+
+from ..operators._checks import Array, Shape, as_shape, integer, number
+from ..operators._jit import kernel
+
+_GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
+
+
+def line_mask(
+    shape: Shape, acceleration: float, *, center: int = 16, uniform: bool = False, seed: int = 0
+) -> Array:
+    """Whole readout lines, which run along the last axis.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Of k-space, without the coil axis.
+    acceleration : float
+        All lines over the lines kept, the centre included.
+    center : int
+        Width of the fully sampled centre, which calibration needs.
+    uniform : bool
+        Space the other lines evenly. By default they are drawn as in `variable_density_mask`.
+    seed : int
+    """
+    shape = as_shape(shape)
+    if len(shape) < 2 or (uniform and len(shape) > 2):
+        raise ValueError(f"shape must have 2 axes, or 3 if the lines are not uniform; got {shape}")
+    if uniform:
+        lines, count = _centre(shape[:-1], acceleration, center)
+        others = np.flatnonzero(~lines)
+        lines[others[((np.arange(count) + 0.5) * len(others) / max(count, 1)).astype(int)]] = True
+    else:
+        lines = variable_density_mask(shape[:-1], acceleration, center=center, seed=seed)
+    return np.repeat(lines[..., None], shape[-1], axis=-1)
+
+
+def variable_density_mask(shape: Shape, acceleration: float, *, center: int = 16, seed: int = 0) -> Array:
+    """Random points, denser toward the middle: exactly ``round(size / acceleration)`` of them.
+
+    The parameters are those of `line_mask`.
+    """
+    shape = as_shape(shape)
+    mask, count = _centre(shape, acceleration, center)
+    if count:
+        density = np.where(mask, 0, 1 / (1 + (_distance(shape) / 0.15) ** 2)).ravel()
+        mask.flat[np.random.default_rng(seed).choice(mask.size, count, False, density / density.sum())] = True
+    return mask
+
+
+def poisson_disc_mask(shape: Shape, acceleration: float, *, center: int = 16, seed: int = 0) -> Array:
+    """Random points in a plane that keep their distance, which grows away from the middle.
+
+    There are exactly ``round(size / acceleration)``. The parameters are those of `line_mask`.
+    """
+    shape = as_shape(shape, ndim=2)
+    mask, count = _centre(shape, acceleration, center)
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(~mask))
+    spacing = 1 + 3 * _distance(shape)
+    # Bisect for the widest spacing that still leaves enough points. The few too many are dropped.
+    low, high, kept = 0.0, 2 * math.sqrt(mask.size / max(count, 1)), order
+    for _ in range(16):
+        middle = (low + high) / 2
+        thrown = order[_throw_darts(order, middle * spacing)]
+        if len(thrown) >= count:
+            low, kept = middle, thrown
+        else:
+            high = middle
+    mask.flat[kept[:count]] = True
+    return mask
+
+
+def radial_trajectory(spokes: int, samples: int, *, golden: bool = False) -> Array:
+    """Spokes through the middle of k-space, as (spoke, sample, 2) in cycles per pixel.
+
+    Parameters
+    ----------
+    spokes, samples : int
+        How many spokes, and samples on each. Sample ``samples // 2`` lies at zero.
+    golden : bool
+        Turn by the golden angle, 111.25°, from spoke to spoke. By default they share 180° evenly.
+    """
+    spokes, samples = integer(spokes, "spokes"), integer(samples, "samples")
+    angles = np.arange(spokes) * (_GOLDEN_ANGLE if golden else math.pi / spokes)
+    radii = (np.arange(samples) - samples // 2) / samples
+    return radii[:, None] * np.stack([np.sin(angles), np.cos(angles)], axis=-1)[:, None]
+
+
+def _centre(shape: Shape, acceleration: float, center: int) -> tuple[Array, int]:
+    """A mask of the centre alone, and how many more samples are wanted."""
+    total = max(1, round(math.prod(shape) / number(acceleration, "acceleration", at_least=1)))
+    center = integer(center, "center", at_least=0)
+    mask = np.zeros(shape, bool)
+    mask[tuple(slice(max(0, n // 2 - center // 2), n // 2 + (center + 1) // 2) for n in shape)] = True
+    if mask.sum() > total:
+        raise ValueError(
+            f"center={center} takes {mask.sum()} of {mask.size} places, but acceleration={acceleration:g} "
+            f"allows only {total}; lower one of them"
+        )
+    return mask, total - int(mask.sum())
+
+
+def _distance(shape: Shape) -> Array:
+    """Of each grid point from the middle of k-space, in cycles per pixel."""
+    return np.sqrt(sum(k**2 for k in np.ix_(*((np.arange(n) - n // 2) / n for n in shape))))
+
+
+@kernel
+def _throw_darts(order: Array, spacing: Array) -> Array:
+    """Which of the flat places in `order` are clear of the discs about those taken before them."""
+    rows, columns = spacing.shape
+    covered = np.zeros(spacing.shape, np.bool_)
+    taken = np.zeros(len(order), np.bool_)
+    for k in range(len(order)):
+        row, column = divmod(order[k], columns)
+        if not covered[row, column]:
+            taken[k] = True
+            radius = spacing[row, column]
+            reach = int(radius)
+            for i in range(max(0, row - reach), min(rows, row + reach + 1)):
+                for j in range(max(0, column - reach), min(columns, column + reach + 1)):
+                    covered[i, j] |= (i - row) ** 2 + (j - column) ** 2 < radius**2
+    return taken

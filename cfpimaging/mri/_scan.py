@@ -1,0 +1,251 @@
+"""A scan's samples and where they lie, checked and put in one form for any kind of sampling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..operators import _fft
+from ..operators._base import RowOperator
+from ..operators._checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
+from ..operators._fourier import MaskedFourier
+from ..operators._nonuniform import NonuniformFourier
+from ..operators._trajectory import as_trajectory, in_cycles
+from ._density import density_compensation
+from ._espirit import calibration_region, cartesian_calibration
+
+_HELD_OUT = 0.1
+_GRIDDED_CALIBRATION = 24  # samples a side
+_MOST_PIXELS = 4096  # a side, for samples off the grid: a trajectory in the wrong unit can ask for any size
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """`samples` is (coil, sample). Where they lie is the business of a subclass."""
+
+    samples: Array
+    shape: Shape
+
+    def encoding(self, chosen: Array | None = None) -> RowOperator:
+        """What one coil measures: all the samples, or those where `chosen` is True."""
+        raise NotImplementedError
+
+    def coil_images(self) -> Array:
+        """Each coil's image, with the missing samples taken as zero."""
+        raise NotImplementedError
+
+    def calibration(self) -> tuple[Array, Shape]:
+        """The middle of k-space on the grid, and where zero frequency lies in it."""
+        raise NotImplementedError
+
+    def held_out(self, rng: np.random.Generator) -> Array:
+        """True for about a tenth of the samples, taken in the groups that the scanner took them in."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class CartesianScan(Scan):
+    mask: Array
+
+    def encoding(self, chosen: Array | None = None) -> RowOperator:
+        mask = self.mask.copy()
+        mask[self.mask] = True if chosen is None else chosen
+        return MaskedFourier(mask)
+
+    def _grid(self) -> Array:
+        grid = np.zeros((len(self.samples), *self.shape), self.samples.dtype)
+        grid[:, self.mask] = self.samples
+        return grid
+
+    def coil_images(self) -> Array:
+        return _fft.centred(self._grid(), tuple(range(1, self.mask.ndim + 1)), inverse=True)
+
+    def calibration(self) -> tuple[Array, Shape]:
+        return cartesian_calibration(self._grid(), self.mask)
+
+    def held_out(self, rng: np.random.Generator) -> Array:
+        taken, centre = self.mask, np.zeros(self.shape, bool)
+        centre[calibration_region(self.mask)] = True
+        for axis, size in enumerate(self.shape):
+            lines = self.mask.any(axis, keepdims=True)
+            # Lines need not be whole: an echo may be partial.
+            if 4 <= lines.sum() < lines.size and self.mask.sum() > 0.55 * size * lines.sum():
+                if taken is self.mask or lines.mean() < taken.mean():
+                    taken = lines
+                    readout = axis
+        if taken is not self.mask:
+            centre = centre.any(readout, keepdims=True)
+        distance = np.asarray(sum(k**2 for k in np.ix_(*((np.arange(n) - n // 2) / n for n in taken.shape))))
+        places = np.flatnonzero(taken)
+        places = places[np.argsort(distance.ravel()[places], kind="stable")]
+        outer = places[~centre.ravel()[places]]
+        if len(outer) < 2 * _HELD_OUT * len(places):
+            outer = places[len(places) // 2 :]
+        held = np.zeros(taken.shape, bool)
+        held.flat[_spread(outer, _HELD_OUT * len(places), rng)] = True
+        return np.broadcast_to(held, self.shape)[self.mask]
+
+
+@dataclass(frozen=True, eq=False)
+class NonCartesianScan(Scan):
+    """The samples come multiplied by `weights`, which evens out the pull of the crowded centre."""
+
+    trajectory: Array  # (sample, 2), in cycles per pixel
+    weights: Array  # the square root of the density compensation
+    spoke: Array  # of each sample
+
+    def encoding(self, chosen: Array | None = None) -> RowOperator:
+        part = slice(None) if chosen is None else chosen
+        return NonuniformFourier(
+            self.shape, self.trajectory[part], weights=self.weights[part], tolerance=1e-4
+        )
+
+    def coil_images(self) -> Array:
+        encoding = self.encoding()
+        return np.stack([encoding._adjoint_of(coil) for coil in self.samples])
+
+    def calibration(self) -> tuple[Array, Shape]:
+        sizes = [min(n, _GRIDDED_CALIBRATION) for n in self.shape]
+        if (abs(self.trajectory * self.shape).max(axis=1) < 3).sum() < 12:
+            raise ValueError(
+                "coil maps need a well sampled centre of k-space, but the trajectory hardly enters it; "
+                "give maps"
+            )
+        region = (slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in zip(self.shape, sizes, strict=True))
+        return _fft.centred(self.coil_images(), (1, 2))[:, *region], tuple(k // 2 for k in sizes)
+
+    def held_out(self, rng: np.random.Generator) -> Array:
+        groups = self.spoke
+        if len(np.unique(groups)) < 1 / _HELD_OUT:  # too few to spare one: take short stretches instead
+            groups = np.arange(len(groups)) // min(max(len(groups) // 100, 1), 32)
+        names = np.unique(groups)
+        held = np.isin(groups, _spread(names, _HELD_OUT * len(names), rng))
+        outer = held & (np.hypot(*(self.trajectory * self.shape).T) > _GRIDDED_CALIBRATION / 2)
+        return outer if outer.any() else held
+
+
+def _spread(items: Array, count: float, rng: np.random.Generator) -> Array:
+    """One item at random from each of `count` equal stretches."""
+    number = max(1, round(count))
+    return items[((np.arange(number) + rng.random(number)) * len(items) / number).astype(int)]
+
+
+def as_scan(
+    kspace: ArrayLike,
+    mask: ArrayLike | None,
+    trajectory: ArrayLike | None,
+    shape: Shape | None,
+    unit: str | None,
+    maps: Array | None = None,
+) -> Scan:
+    """Check the arguments that describe a scan."""
+    data = floating(kspace, "kspace")
+    data = data.astype(complex_dtype(data.dtype), copy=False)
+    if trajectory is not None:
+        return _non_cartesian(data, mask, as_trajectory(trajectory, 2), shape, unit, maps)
+    if unit is not None:
+        raise ValueError(f"unit={unit!r} describes a trajectory, but none was given")
+    given = data.shape
+    if not 2 <= data.ndim <= 4 or not data.size:
+        raise ValueError(f"kspace must be (ky, kx), (coil, ky, kx) or (coil, kz, ky, kx), got shape {given}")
+    data = data[None] if data.ndim == 2 else data
+    if maps is not None and maps.shape != data.shape and (1, *maps.shape) != data.shape:
+        raise ValueError(
+            f"kspace has shape {given} and maps {maps.shape}, but they must be the same, with the coils "
+            f"first; np.moveaxis(array, -1, 0) moves coils that come last"
+        )
+    if maps is None and len(data) >= 64 and 2 * data.shape[-1] <= min(64, *data.shape[:-1]):
+        raise ValueError(
+            f"kspace must have its coils first, but shape {given} looks as if they come last; "
+            f"pass np.moveaxis(kspace, -1, 0)"
+        )
+    if shape is not None and as_shape(shape, ndim=data.ndim - 1) != data.shape[1:]:
+        raise ValueError(
+            f"shape must be that of the k-space grid, {data.shape[1:]}, got {shape}; leave it out"
+        )
+    measured = _measured(data, mask)
+    return CartesianScan(np.ascontiguousarray(data[:, measured]), data.shape[1:], measured)
+
+
+def _non_cartesian(
+    data: Array,
+    mask: ArrayLike | None,
+    points: Array,
+    shape: Shape | None,
+    unit: str | None,
+    maps: Array | None,
+) -> Scan:
+    layout = points.shape[:-1]
+    if layout not in (data.shape, data.shape[1:]):
+        raise ValueError(
+            f"kspace must have shape (coil, {', '.join(map(str, layout))}) to suit a trajectory of shape "
+            f"{points.shape}, got {data.shape}; are its axes in another order?"
+        )
+    data = data.reshape(-1, *layout)
+    if shape is None:
+        shape = _natural_shape(points, unit) if maps is None else maps.shape[-2:]
+    shape = as_shape(shape, ndim=2)
+    if max(shape) > _MOST_PIXELS:
+        raise ValueError(
+            f"the image may have at most {_MOST_PIXELS} pixels a side, but would be {shape}; "
+            f"check shape, and the unit of the trajectory"
+        )
+    if maps is not None and (len(data), *shape) not in (maps.shape, (1, *maps.shape)):
+        raise ValueError(
+            f"maps must have shape {(len(data), *shape)} to suit kspace of shape {data.shape}, got {maps.shape}"
+        )
+    cycles = in_cycles(points, shape, unit)
+    measured = _measured(data, mask)
+    cycles = cycles[measured]
+    weights = np.sqrt(density_compensation(cycles, shape))
+    spoke = np.flatnonzero(measured) // layout[-1]
+    return NonCartesianScan(np.ascontiguousarray(data[:, measured] * weights), shape, cycles, weights, spoke)
+
+
+def _natural_shape(points: Array, unit: str | None) -> Shape:
+    """The square that a trajectory implies: by its reach on the grid, or by the steps along its spokes."""
+    if unit == "grid":
+        reach = float(abs(points).max())
+        return (max(2 * math.ceil(reach - min(0.25, reach / 100)), 2),) * 2
+    steps = np.diff(in_cycles(points, None, unit), axis=-2)
+    length = float(np.median(np.linalg.norm(steps, axis=-1))) if steps.size else 0.0
+    if not length or np.linalg.norm(steps - steps[..., :1, :], axis=-1).max() > 0.1 * length:
+        raise ValueError(
+            "shape must be given, as (rows, columns): only evenly sampled straight spokes imply one"
+        )
+    samples = points.shape[-2]
+    return (samples if abs(1 / length - samples) < 1.5 else round(1 / length),) * 2
+
+
+def _measured(data: Array, mask: ArrayLike | None) -> Array:
+    """Which places of one coil's data hold a measurement. What lies elsewhere is never read."""
+    grid = data.shape[1:]
+    if mask is None:
+        measured = (data != 0).any(axis=0)
+    else:
+        measured = given = as_mask(mask)
+        if given.ndim == data.ndim and len(given) in (1, len(data)):
+            if (given != given[0]).any():
+                raise ValueError("mask must be the same for every coil, but it differs between them")
+            measured = given[0]
+        # A shorter mask could lie along any axis, unless it is the two phase encodings of a volume.
+        if measured.ndim != len(grid) or any(
+            a not in (1, b) for a, b in zip(measured.shape, grid, strict=True)
+        ):
+            raise ValueError(
+                f"mask must have the shape of one coil's k-space, {grid}, or length 1 where it does not "
+                f"change, got {given.shape}; kspace must have its coils first, and for whole lines pass "
+                f"mask[..., None]"
+            )
+        measured = np.broadcast_to(measured, grid).copy()
+    if not np.isfinite(data).all():
+        finite_array(np.where(measured, data, 0), "kspace")
+    if measured.sum() < 2 and mask is not None:
+        raise ValueError(f"mask must select at least two samples, got {measured.sum()}")
+    if measured.sum() < 2 or not (data.any(axis=0) & measured).any():
+        raise ValueError(
+            "kspace must hold measurements, but it is zero at all, or all but one, of its samples"
+            + ("" if mask is None else " under the mask")
+        )
+    return measured

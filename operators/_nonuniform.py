@@ -1,0 +1,105 @@
+"""The Fourier transform at points off the grid."""
+
+import math
+import threading
+from typing import Any
+
+import finufft
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._base import RowOperator
+from ._checks import Array, Shape, as_shape, complex_dtype, finite_array, in_precision, number
+from ._trajectory import as_trajectory, in_cycles
+
+
+class NonuniformFourier(RowOperator):
+    """Samples of the spectrum anywhere: y(k) = Σ x[n] exp(−2πi k·(n − N // 2)) / √(pixels).
+
+    On the grid these are the values of `MaskedFourier`. FINUFFT computes them.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Of the image: one to three axes.
+    trajectory : array, (..., len(shape))
+        Where the samples lie, with coordinates in the order of the image's axes. The data are shaped
+        like its leading axes.
+    unit : {"cycles", "radians", "grid"}, optional
+        Cycles per pixel (±0.5, the default), radians per pixel (±π), or steps of the Cartesian grid
+        (±N/2). A trajectory that leaves this range is refused.
+    weights : array, optional
+        A real factor for each sample, such as the square root of its density compensation.
+    tolerance : float
+        The relative error allowed. Single precision stops near 1e-6.
+
+    Attributes
+    ----------
+    trajectory : ndarray
+        In cycles per pixel.
+    """
+
+    def __init__(
+        self,
+        shape: int | Shape,
+        trajectory: ArrayLike,
+        *,
+        unit: str | None = None,
+        weights: ArrayLike | None = None,
+        tolerance: float = 1e-12,
+    ) -> None:
+        shape = as_shape(shape)
+        if len(shape) > 3:
+            raise ValueError(f"shape must have one to three axes, got {shape}")
+        self.trajectory = in_cycles(as_trajectory(trajectory, len(shape)), shape, unit)
+        self.trajectory.flags.writeable = False
+        super().__init__(shape, self.trajectory.shape[:-1], complex)
+        self.tolerance = number(tolerance, "tolerance", above=0)
+        factors = np.ones(self.dimsd) if weights is None else finite_array(weights, "weights", real=True)
+        if factors.shape != self.dimsd:
+            raise ValueError(f"weights must have one entry a sample, shape {self.dimsd}, got {factors.shape}")
+        self._weights = factors.astype(float).ravel()
+        self._points = self.trajectory.reshape(-1, len(shape))
+        self._local = threading.local()
+
+    def _forward(self, x: Array) -> Array:
+        plan, factors = self._plan(x.dtype)
+        return (plan.execute(np.ascontiguousarray(x, plan.dtype)) * factors).reshape(self.dimsd)
+
+    def _adjoint_of(self, y: Array) -> Array:
+        plan, factors = self._plan(y.dtype)
+        return plan.execute_adjoint((y.ravel() * factors).astype(plan.dtype, copy=False))
+
+    def _plan(self, dtype: np.dtype) -> tuple[Any, Array]:
+        """This thread's plan and the rows' factors. A plan holds a work array, so threads cannot share it."""
+        dtype = complex_dtype(dtype)
+        plans = vars(self._local)
+        if dtype.name not in plans:
+            accuracy = max(self.tolerance, 10 * float(np.finfo(dtype).eps))
+            oversampling = 1.25 if accuracy >= 1e-4 else 2.0
+            plan = finufft.Plan(
+                2, self.dims, eps=accuracy, isign=-1, dtype=dtype, nthreads=1, upsampfac=oversampling,
+                showwarn=0,
+            )  # fmt: skip
+            plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), dtype))
+            plans[dtype.name] = plan, in_precision(self._weights / math.sqrt(self.shape[1]), dtype)
+        return plans[dtype.name]
+
+    def _row(self, i: int) -> Array:
+        row = np.array(self._weights[i] / math.sqrt(self.shape[1]))
+        for k, size in zip(self._points[i], self.dims, strict=True):
+            row = np.multiply.outer(row, np.exp(-2j * np.pi * k * (np.arange(size) - size // 2)))
+        return row
+
+    def _rows(self, indices: Array) -> RowOperator:
+        points, weights = self._points[indices], self._weights[indices]
+        return NonuniformFourier(self.dims, points, weights=weights, tolerance=self.tolerance)
+
+    def _row_norms(self) -> Array:
+        return abs(self._weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
