@@ -12,6 +12,7 @@ from .engine import SSP as SSP
 from .engine import BlockIterative as BlockIterative
 from .engine import Diagnosis as Diagnosis
 from .engine import Discrepancy as Discrepancy
+from .engine import DualBlocks as DualBlocks
 from .engine import Dykstra as Dykstra
 from .engine import Haugazeau as Haugazeau
 from .engine import History as History

@@ -3,6 +3,7 @@
 from ._blocks import BlockIterative
 from ._cyclic import CSP
 from ._diagnosis import Diagnosis, compromise, diagnose
+from ._dual_blocks import DualBlocks
 from ._dykstra import Dykstra
 from ._haugazeau import Haugazeau
 from ._result import History, Result, Status
@@ -18,6 +19,7 @@ __all__ = [
     "BlockIterative",
     "Diagnosis",
     "Discrepancy",
+    "DualBlocks",
     "Dykstra",
     "Haugazeau",
     "History",

@@ -5,7 +5,7 @@ picture of the sets, which serves `nearest=`, the search over level sets and the
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..operators._checks import Array, norm
-from ..sets._constraint import Cut
+from ..sets._constraint import Constraint, Cut
 
 _MOST_CUTS = 160
 _MOST_NUMBERS = 2**23
@@ -25,6 +25,13 @@ class Landing(NamedTuple):
     point: Array  # meaningless if the bundle is empty, which shows as a huge distance
     distance: float  # a sure lower bound, whatever the accuracy of the projection
     sources: frozenset[Hashable]  # of the cuts that the bound rests on
+
+
+def cuts_at(constraints: Sequence[Constraint], x: Array) -> list[Cut]:
+    """The sets' cuts that are deeper than rounding, the deepest last."""
+    rounding = 16 * float(np.finfo(x.dtype).eps) * norm(x)
+    cuts = (cut for constraint in constraints for cut in constraint._cuts(x) if cut.distance > rounding)
+    return sorted(cuts, key=lambda cut: cut.distance)
 
 
 class Bundle:

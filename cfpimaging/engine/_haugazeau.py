@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operators._checks import Array, norm
 from ..sets._constraint import fraction
-from ._bundle import Bundle
+from ._bundle import Bundle, cuts_at
 from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 from ._separation import HORIZON
@@ -31,10 +31,7 @@ class Haugazeau(Method):
 
         def advance(x: Array, k: int) -> Step:
             size = max(norm(x), norm(anchor))
-            cuts = [cut for constraint in problem.constraints for cut in constraint._cuts(x)]
-            cuts = sorted(
-                (cut for cut in cuts if cut.distance > rounding * size), key=lambda cut: cut.distance
-            )
+            cuts = cuts_at(problem.constraints, x)
             for cut in cuts[-bundle.room :]:
                 bundle.add(x, cut)
             depth = min(cuts[-1].distance, size) if cuts else 0.0

@@ -5,18 +5,17 @@ import math
 
 from ..operators._checks import Array, like, norm
 from ..sets._constraint import Cut, fraction
-from ._bundle import Bundle
+from ._bundle import Bundle, cuts_at
 from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 
-_TRIES = 15  # iterations at a level before a shallower one is tried
 
 
 class Levels(Method):
     """Alternate a pass of `method` with a projection toward {f ≤ level}, for a level below the best so far.
 
-    Reaching the level deepens the next one. Proof that it is out of reach, within a radius that grows
-    if the iterates do, raises a floor under the optimum. The run has settled when best and floor meet.
+    Reaching a level deepens the next, and missing it halves the depth. The run has settled when the
+    remembered cuts show that even a level within `tol` of the best is nowhere near.
     """
 
     _goals = ("minimize",)
@@ -28,37 +27,42 @@ class Levels(Method):
     def _prepare(self, problem: Problem, memory: Memory) -> Advance:
         f = problem.objective
         assert f is not None
-        if memory.get("problem") != problem.identity:
+        if memory.get("problem") != (problem.identity, type(self.method).__name__):
             memory.clear()
-            memory.update(problem=problem.identity, inner={})
+            memory.update(problem=(problem.identity, type(self.method).__name__), inner={})
         feasibility = self.method._prepare(dataclasses.replace(problem, objective=None), memory["inner"])
 
         def advance(x: Array, k: int) -> Step:
             search: _Search | None = memory.get("search")
-            x = feasibility(x if search is None else search.point, k).x
+            if search is not None:
+                x = search.point
+                search.remember(x, cuts_at(problem.constraints, x))  # the pass is about to erase these
+            x = feasibility(x, k).x
+            if search is not None and not search.consistent:  # leave it to the loop to say so
+                search.point = x
+                return Step(x, None, 1.0)
             objective = Cut(f(x), like(f._call("subgradient", x), x))
-            cuts = sorted(
-                (cut for c in problem.constraints for cut in c._cuts(x)), key=lambda cut: cut.distance
-            )
             if search is None:
-                search = memory["search"] = _Search(x, objective, f._least, problem.tol)
-            search.visit(x, objective, cuts)
-            return Step(search.best if search.consistent else x, None, search.gap)
+                search = memory["search"] = _Search(x, objective)
+            search.visit(x, objective, cuts_at(problem.constraints, x), problem.tol)
+            if norm(search.best) > 1e12 * search.size:
+                raise ValueError(f"{f.name} seems to fall without end within the constraints; add a bounded set")
+            return Step(search.best, None, search.gap)
 
         return advance
 
 
 class _Search:
-    def __init__(self, x: Array, objective: Cut, least: float, tol: float) -> None:
+    def __init__(self, x: Array, objective: Cut) -> None:
         slope = norm(objective.normal)
-        self.bundle, self.tol, self.least, self.consistent = Bundle(x), tol, least, True
-        self.point = self.best = self.centre = x
-        self.radius = 4 * (norm(x) or (abs(objective.excess) / slope if slope else 0.0) or 1.0)
-        self.first_radius, self.depth = self.radius, slope * self.radius / 40
+        self.bundle, self.consistent = Bundle(x), True
+        self.point = self.best = x
+        self.size = max(norm(x), abs(objective.excess) / slope if slope else 0.0) or 1.0
+        # `span` is the size of f's changes. It stands in for |f| should the least value be zero.
+        self.depth = self.span = slope * self.size / 10
         # Iterates are only nearly feasible, so they compete on value + penalty · distance.
         self.value, self.distance, self.penalty = math.inf, 0.0, 2 * slope
-        self.span = self.depth  # the size of f's changes, in case its least value is zero
-        self.floor, self.reference, self.tries = least, math.inf, 0
+        self.reference, self.tries, self.patience, self.gap = math.inf, 0, 20.0, 1.0
 
     @property
     def merit(self) -> float:
@@ -68,49 +72,46 @@ class _Search:
     def scale(self) -> float:
         return max(abs(self.value), 1e-3 * self.span)
 
-    @property
-    def gap(self) -> float:
-        return fraction(self.merit - self.floor, self.scale)
-
-    def visit(self, x: Array, objective: Cut, cuts: list[Cut]) -> None:
-        """Take in the point that the constraints led to, and choose the next."""
-        slope = norm(objective.normal)
-        self.penalty = self.penalty or 2 * slope or 1.0
-        self.span = self.span or slope * self.radius / 40
-        if slope == 0:
-            self.floor = self.least = objective.excess
-        distance = min(cuts[-1].distance, self.radius) if cuts else 0.0
-        if objective.excess + self.penalty * distance < self.merit:
-            self.best, self.value, self.distance = x, objective.excess, distance
-        if norm(self.best - self.centre) > self.radius / 2 and self.radius < 1e9 * self.first_radius:
-            self.centre, self.radius, self.floor = self.best, 4 * self.radius, self.least
-        self.bundle.add(x, objective, "objective", per_level=1.0)
+    def remember(self, x: Array, cuts: list[Cut]) -> None:
         for cut in cuts[-self.bundle.room :]:
-            if cut.distance > 1e-14 * self.radius:
-                self.bundle.add(x, cut)
+            self.bundle.add(x, cut)
 
-        self.tries += 1
+    def visit(self, x: Array, objective: Cut, cuts: list[Cut], tol: float) -> None:
+        """Take in the point that the constraints led to, and choose the next."""
+        slope, size = norm(objective.normal), max(norm(self.best), self.size)
+        distance = min(cuts[-1].distance, size) if cuts else 0.0
+        if slope == 0 and distance <= tol * size:  # the least value there is
+            self.point, self.best, self.value, self.distance, self.gap = x, x, objective.excess, 0.0, 0.0
+            return
+        if not self.span and slope:  # the search began where f is least, outside the constraints
+            self.depth, self.span, self.penalty, self.value = slope * size / 10, slope * size / 10, 2 * slope, math.inf
+        if objective.excess + self.penalty * distance <= self.merit:
+            self.best, self.value, self.distance = x, objective.excess, distance
+        self.bundle.add(x, objective, "objective", per_level=1.0)
+        self.remember(x, cuts)
+
+        self.tries, self.gap = self.tries + 1, 1.0
         if self.merit <= self.reference - self.depth / 2:
-            self._aim(1.5 if self.tries <= 3 else 1.0)
-        elif self.tries >= _TRIES:
-            self._aim(0.5)
+            self._aim(2.0, tol)
+        elif self.tries >= self.patience:
+            self.patience *= 1.3  # a miss may mean a slow approach, and not a level too deep
+            self._aim(0.5, tol)
         for _ in range(8):
-            level = self.reference - self.depth
-            landing = self.bundle.project(x, level)
-            if landing.distance <= self.radius + norm(x - self.centre):
+            landing = self.bundle.project(x, self.reference - self.depth)
+            # Near a smooth minimum, a level d lower lies about √d away.
+            near = 10 * size * math.sqrt(fraction(self.depth, self.scale))
+            if landing.distance <= near + norm(x - self.best):
                 self.point = landing.point
                 return
-            if "objective" not in landing.sources:
-                self.point, self.consistent = x, False
-                return
-            self.floor, x = max(self.floor, level), self.best
-            self._aim(0.5)
+            if "objective" not in landing.sources and landing.distance > 1e3 * size:
+                self.consistent = False
+                break
+            self.gap, x = fraction(self.depth, self.scale), self.best
+            if self.penalty * self.distance > self.depth:  # the best point owes its place to its violation
+                self.penalty = min(2 * self.penalty, 1e9 * self.span / self.size)
+            self._aim(0.5, tol)
         self.point = x
 
-    def _aim(self, factor: float) -> None:
-        if self.penalty * self.distance > self.depth and factor < 1:
-            # The best point owes its place to its violation, more than we can still afford.
-            self.penalty *= 2
+    def _aim(self, factor: float, tol: float) -> None:
         self.reference, self.tries = self.merit, 0
-        deepest = 0.7 * (self.merit - self.floor)
-        self.depth = max(min(factor * (self.depth or self.span), deepest), self.tol * self.scale / 2)
+        self.depth = max(min(factor * self.depth, self.span + abs(self.value)), tol * self.scale / 2)

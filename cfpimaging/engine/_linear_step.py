@@ -28,11 +28,14 @@ def diagonal_gram(operator: RowOperator | None, x: Array) -> Array | float | Non
 class LinearStep:
     """Exact where every KᴴK is diagonal in Fourier space, and by conjugate gradients otherwise.
 
-    `fixed` is a set of equations on Fourier samples. The step then solves for the other frequencies
-    only, so those equations hold exactly at every iteration.
+    The `fixed` set holds exactly at every iteration. It is either equations on Fourier samples, and
+    the step solves for the other frequencies only; or, if every KᴴK is a number, any set with a projection.
     """
 
     def __init__(self, operators: Sequence[RowOperator | None], x: Array, fixed: Split | None = None) -> None:
+        self._projection = None
+        if fixed is not None and fixed.operator is None:
+            self._projection, fixed = fixed.prox, None
         self._operators, self._real = operators, x.dtype.kind != "c"
         self._grams = [diagonal_gram(operator, x) for operator in operators]
         self.exact = all(gram is not None for gram in self._grams)
@@ -80,6 +83,8 @@ class LinearStep:
         return total
 
     def solve(self, b: Array, guess: Array) -> Array:
+        if self._projection is not None:
+            return like(self._projection(self._diagonal_solve(b), 1.0), b)
         if self.exact:
             return self._diagonal_solve(b)
         # The last solution is a good guess, so a fixed gain on it is ever more accurate as the run settles.

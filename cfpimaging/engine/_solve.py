@@ -50,7 +50,8 @@ def solve(
     x0 : array or Result, optional
         Where to start; by default at zero. A `Result` is continued where it ended.
     method : optional
-        By default `CSP`; `Splitting` for `minimize`; `Dykstra` or `Haugazeau` for `nearest`.
+        By default `CSP`; `Splitting` for `minimize`. For `nearest`: `Dykstra` if every projection is
+        exact, `Haugazeau` if there are only subgradients, and `Splitting` for what lies between.
     minimize : function, optional
         Of the feasible images, find the one where this is least. If it has no proximal map, or
         `method` is a projection method, its level sets are searched with subgradient steps.
@@ -147,7 +148,9 @@ def _chosen(method: Any, problem: Problem) -> Method:
         if problem.objective is not None:
             return Levels(CSP()) if problem.objective._splits(x) is None else Splitting()
         if problem.nearest is not None:
-            return Dykstra() if all(c._is_exact(x) for c in problem.constraints) else Haugazeau()
+            if all(c._is_exact(x) for c in problem.constraints):
+                return Dykstra()
+            return Splitting() if any(c._split(x) for c in problem.constraints) else Haugazeau()
         return CSP()
     method = as_method(method)
     if problem.goal in method._goals:

@@ -14,7 +14,10 @@ from ._problem import Problem
 from ._settings import Relaxation, checked_relaxation, relaxation_at
 from ._terms import Term, first_step, split_of
 
-KNOBS = dict(step=1.0, sets=0.1, first=10, ceiling=1e2)
+# Where the step sizes begin. A factor of three either way costs a few per cent of the iterations.
+_STEP = 3.0
+_WEIGHT_OF_SETS = 0.04
+_FIRST_REBALANCE = 10
 
 
 class Splitting(Method):
@@ -33,7 +36,7 @@ class Splitting(Method):
     _goals = ("minimize", "nearest")
     _patience = 100
 
-    def __init__(self, relaxation: Relaxation = 1.7) -> None:
+    def __init__(self, relaxation: Relaxation = 1.4) -> None:
         self.relaxation = checked_relaxation(relaxation)
 
     def _prepare(self, problem: Problem, memory: Memory) -> Advance:
@@ -56,14 +59,15 @@ class Splitting(Method):
                 for constraint in problem.constraints:  # one pass gives the image its scale
                     x = constraint._sweep(x, 1.0)[0]
                 terms = _first_terms(goals, splits[len(goals) :], x)
-                memory.update(layout=(layout, len(goals)), terms=terms, x=x, age=0, due=KNOBS["first"])
+                memory.update(layout=(layout, len(goals)), terms=terms, x=x, age=0, due=_FIRST_REBALANCE)
                 linear.weigh([term.penalty for term in terms])
             terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
             if memory["age"] >= memory["due"]:
                 for term in terms:
-                    term.rebalance() if linear.exact else term.rebalance(KNOBS["ceiling"])
+                    # Penalties far apart would slow the conjugate gradients.
+                    term.rebalance(ceiling=1e4 if linear.exact else 1e2)
                 linear.weigh([term.penalty for term in terms])
-                memory["due"] += max(KNOBS["first"], memory["age"] // 3)
+                memory["due"] += max(_FIRST_REBALANCE, memory["age"] // 3)
             total.fill(0)
             dz = du = zz = uu = 0.0
             for split, term in zip(splits, terms, strict=True):
@@ -98,16 +102,20 @@ def _goal_splits(problem: Problem) -> list[Split]:
 
 
 def _fixable(sets: list[Split], goals: list[Split], x: Array) -> Split | None:
-    """Equations on Fourier samples that the linear step can enforce by itself, if there are any."""
-    if any(diagonal_gram(split.operator, x) is None for split in sets + goals):
+    """A set that the linear step can enforce by itself, if there is one."""
+    grams = [diagonal_gram(split.operator, x) for split in sets + goals]
+    if any(gram is None for gram in grams):
         return None
-    return next((s for s in sets if s.target is not None and np.ndim(diagonal_gram(s.operator, x))), None)  # type: ignore[arg-type]
+    if all(isinstance(gram, float) for gram in grams):
+        return next((split for split in sets if split.operator is None and split.prox(x, 1.0).dtype == x.dtype), None)
+    fourier = (split for split, gram in zip(sets, grams, strict=False) if isinstance(gram, np.ndarray))
+    return next((split for split in fourier if split.target is not None), None)
 
 
 def _first_terms(goals: list[Split], sets: list[Split], x: Array) -> list[Term]:
     def term(split: Split, penalty: float | None) -> Term:
         z = forward(split.operator, x).copy()
-        penalty = penalty or 1 / (KNOBS["step"] * first_step(split, z))
+        penalty = penalty or 1 / (_STEP * first_step(split, z))
         return Term(z, np.zeros_like(z), penalty, penalty)
 
     def stiffness(split: Split) -> float:
@@ -115,4 +123,4 @@ def _first_terms(goals: list[Split], sets: list[Split], x: Array) -> list[Term]:
 
     terms = [term(split, None) for split in goals]
     weight = sum(each.penalty * stiffness(split) for each, split in zip(terms, goals, strict=True))
-    return terms + [term(split, KNOBS["sets"] * weight / stiffness(split)) for split in sets]
+    return terms + [term(split, _WEIGHT_OF_SETS * weight / stiffness(split)) for split in sets]

@@ -12,7 +12,6 @@ from ._bundle import Bundle
 from ._linear_step import diagonal_gram
 from ._separation import HORIZON
 
-_PENALTY_RANGE = 1e4
 
 
 @dataclass
@@ -40,14 +39,14 @@ class Term:
         total += like(pull if split.operator is None else split.operator._rmatvec(pull), total)
         return *changes, squared_norm(z), squared_norm(u)
 
-    def rebalance(self, ceiling: float = _PENALTY_RANGE) -> None:
+    def rebalance(self, ceiling: float) -> None:
         """Move the penalty toward the one at which z and u have moved equally far since the last call."""
         if self.marks is not None:
             primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
             noise = 100 * float(np.finfo(self.z.dtype).eps) * (norm(self.z) + norm(self.u))
             if max(primal, dual) > noise:
                 factor = math.sqrt(min(max((dual + noise) / (primal + noise), 1 / 9), 9))
-                lowest, highest = self.first_penalty / _PENALTY_RANGE, self.first_penalty * ceiling
+                lowest, highest = self.first_penalty * 1e-4, self.first_penalty * ceiling
                 penalty = min(max(factor * self.penalty, lowest), highest)
                 self.u, self.penalty = self.u * (self.penalty / penalty), penalty
         self.marks = self.z.copy(), self.u.copy()
@@ -72,7 +71,7 @@ class _OuterProjection:
     def __call__(self, v: Array, step: float) -> Array:
         point, size = self._bundle.project(v).point, norm(v)
         for _ in range(3):
-            cut = self._constraint._cut(point)
+            cut = next(iter(self._constraint._cuts(point)), None)
             if cut is None or not 4 * np.finfo(v.dtype).eps * size < cut.distance < math.inf:
                 break
             self._bundle.add(point, cut)

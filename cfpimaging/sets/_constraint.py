@@ -77,9 +77,18 @@ class Constraint(Piece):
         return Cut(excess, like(self._call("subgradient", x), x)) if excess > 0 else None
 
     def _cuts(self, x: Array) -> list[Cut]:
-        """Several such half-spaces, where the set has more to give."""
+        """Such half-spaces, fit to be remembered: they hold the set also far from `x`."""
         cut = self._cut(x)
-        return [] if cut is None else [cut]
+        if cut is None:
+            return []
+        clearance = float(np.finfo(x.dtype).eps) ** 0.25 * norm(x)
+        if self._is_exact(x) and cut.distance < clearance:
+            # So close to the set, x − P(x) is mostly rounding. Further out on that line it is not.
+            shift = clearance / norm(cut.normal) * cut.normal
+            outer = self._cut(x + shift)
+            excess = 0.0 if outer is None else outer.excess - float(np.vdot(outer.normal, shift).real)
+            return [Cut(excess, outer.normal)] if outer is not None and excess > 0 else []
+        return [cut]
 
     def _excess(self, x: Array) -> float:
         return self._checked_number(self.value(x.copy()))

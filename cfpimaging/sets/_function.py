@@ -147,6 +147,7 @@ def _scaled(split: Split, factor: float) -> Split:
         prox=lambda v, size: prox(v, factor * size),
         step=None if step is None else lambda v: step(v) / factor,
         fused=None if fused is None else scaled_fused,
+        ascent=None,
     )
 
 

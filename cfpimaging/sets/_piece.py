@@ -26,6 +26,8 @@ class Split(NamedTuple):
     target: Array | None = None
     #: A compiled twin of `engine._terms.Term.update`.
     fused: Callable[..., tuple[float, float, float, float]] | None = None
+    #: A compiled twin of `engine._corrections.Correction.apply`.
+    ascent: Callable[..., None] | None = None
 
 
 class Piece:

@@ -1,13 +1,15 @@
 """Sets whose projection has a closed form."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..operators._checks import Array, as_mask, finite_array, floating, norm, number, squared_norm
+from ..operators._jit import kernel
 from ._constraint import Constraint, fraction_of_radius
-from ._piece import fit
+from ._piece import Split, fit
 from ._thresholds import simplex_threshold
 
 
@@ -42,12 +44,41 @@ class Box(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
+        if self.shape is None:
+            return x.real.clip(float(self.lower), float(self.upper))
         return x.real.clip(*self._bounds(x))
+
+    def _split(self, x: Array) -> Split:
+        if self.shape is not None or x.dtype.kind == "c":
+            return self._plain_split()
+        bounds = x.dtype.type(self.lower), x.dtype.type(self.upper)
+        return self._plain_split()._replace(fused=functools.partial(_update_box, *bounds))
 
     def _reach(self, x: Array) -> float:
         lower, upper = self._bounds(x)
         furthest = np.maximum(abs(x.real - lower), abs(x.real - upper))
         return math.hypot(norm(furthest), norm(x.imag)) if np.isfinite(furthest).all() else math.inf
+
+
+@kernel
+def _update_box(
+    lower: float, upper: float, step: float, penalty: float, relaxation: float, x: Array, z: Array, u: Array, total: Array
+) -> tuple[float, float, float, float]:
+    """The splitting update of `engine._terms.Term`, in one trip over the image."""
+    real = x.dtype.type
+    weight, gamma = real(penalty), real(relaxation)
+    image, primals, duals, target = x.ravel(), z.ravel(), u.ravel(), total.ravel()
+    dz = du = zz = uu = real(0)
+    for i in range(image.size):
+        shifted = primals[i] + duals[i] + gamma * (image[i] - primals[i])
+        primal = shifted if shifted > lower else lower
+        primal = primal if primal < upper else upper
+        dual = shifted - primal
+        dz, du = dz + (primal - primals[i]) ** 2, du + (dual - duals[i]) ** 2
+        zz, uu = zz + primal * primal, uu + dual * dual
+        primals[i], duals[i] = primal, dual
+        target[i] += weight * (primal - dual)
+    return dz, du, zz, uu
 
 
 class NonNegative(Box):

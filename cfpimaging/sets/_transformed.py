@@ -71,6 +71,12 @@ class Transformed(Constraint):
             return super()._cut(x)
         return self._pulled_back_cut(x)
 
+    def _cuts(self, x: Array) -> list[Cut]:
+        if self._is_exact(x):
+            return super()._cuts(x)
+        cuts = self.constraint._cuts(self._coefficients(x))
+        return [Cut(cut.excess, like(self.A._rmatvec(cut.normal), x)) for cut in cuts]
+
     def _pulled_back_cut(self, x: Array) -> Cut | None:
         cut = self.constraint._cut(self._coefficients(x))
         return None if cut is None else Cut(cut.excess, like(self.A._rmatvec(cut.normal), x))
@@ -100,7 +106,8 @@ class Transformed(Constraint):
         inner = self.constraint._split(self._sample(x))
         if inner is None:
             return None
-        return inner._replace(operator=self.A if inner.operator is None else _Chain(inner.operator, self.A))
+        operator = self.A if inner.operator is None else _Chain(inner.operator, self.A)
+        return Split(operator, inner.prox, target=inner.target)
 
     def _violation(self, x: Array, scale: float) -> float:
         return self.constraint._violation(forward(self.A, x), scale * self.A._norm)

@@ -5,12 +5,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape
+from ..operators._checks import Array, Shape, floating
 from ..operators._gradient import Gradient
 from ..operators._jit import kernel
 from ._norms import Norm
 from ._piece import Split
+from ._variation_descent import ascend_variation, variation
 
 
 class TotalVariation(Norm):
@@ -28,6 +30,12 @@ class TotalVariation(Norm):
         super().__init__()
         self.isotropic = bool(isotropic)
 
+    def value(self, x: ArrayLike) -> float:
+        x = floating(x)
+        if self.isotropic and x.ndim == 2 and x.dtype.kind != "c":
+            return float(variation(np.ascontiguousarray(x)))
+        return super().value(x)
+
     def _operator(self, x: Array) -> Gradient:
         # The periodic gradient is diagonal in Fourier space. Its border terms are simply not counted.
         return _periodic_gradient(x.shape)
@@ -42,7 +50,9 @@ class TotalVariation(Norm):
 
     def _splits(self, x: Array) -> list[Split]:
         (split,) = super()._splits(x)
-        return [split._replace(fused=_update if self.isotropic and x.ndim == 2 else None)]
+        if self.isotropic and x.ndim == 2:
+            split = split._replace(fused=_update, ascent=ascend_variation)
+        return [split]
 
 
 @functools.lru_cache(16)

@@ -1,0 +1,180 @@
+"""Checks for your own sets, functions and operators.
+
+They try random points, so a pass is good evidence and no proof. A failure raises ``AssertionError``
+and says what is wrong.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .operators._base import RowOperator
+from .operators._checks import Array, Shape, as_shape, integer, norm, number
+from .operators._foreign import as_operator
+from .sets._constraint import Constraint
+from .sets._function import ConvexFunction
+from .sets._proximal import as_constraint
+
+__all__ = ["check_constraint", "check_operator"]
+
+_SCALES = (1.0, 1e-2, 1e2, 0.2, 5.0, 1e4)
+
+
+def check_constraint(
+    constraint: Any, shape: Shape, dtype: DTypeLike = float, *, trials: int = 30, seed: int = 0, tol: float = 1e-6
+) -> None:
+    """Catch a false projection, a non-convex set or function, or a wrong subgradient.
+
+    Parameters
+    ----------
+    constraint : set or function
+    shape : tuple of int
+        Of the images to try it on. They range in size from 0.01 to 10,000 a pixel.
+    dtype : dtype
+        ``complex`` to try complex images. The check itself runs in double precision.
+    trials : int
+        How many images.
+    seed : int
+    tol : float
+        The relative error to forgive.
+    """
+    shape, trials, tol = as_shape(shape), integer(trials, "trials", at_least=2), number(tol, "tol", above=0)
+    rng = np.random.default_rng(seed)
+    # In pairs of one size, and some of them of one sign: many sets sit in that corner.
+    points = [_SCALES[i // 2 % len(_SCALES)] * _draw(rng, shape, dtype) for i in range(trials)]
+    points = [abs(x).astype(x.dtype) if i % 5 == 4 else x for i, x in enumerate(points)]
+    try:
+        if isinstance(constraint, ConvexFunction):
+            _check_function(constraint, constraint, points, rng, tol)
+            return
+        constraint = as_constraint(constraint, "constraint")
+        if constraint._is_exact(points[0]):
+            _check_projection(constraint, points, tol)
+        if constraint._defines("value") or not constraint._is_exact(points[0]):
+            _check_function(constraint, constraint._excess, points, rng, tol)
+    except ValueError as error:  # NaN, or the wrong shape
+        raise AssertionError(str(error)) from error
+
+
+def _draw(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else values
+
+
+def _inner(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+def _require(holds: bool, message: str) -> None:
+    if not holds:
+        raise AssertionError(message)
+
+
+def _check_projection(constraint: Constraint, points: list[Array], tol: float) -> None:
+    name = constraint.name
+
+    def project(x: Array) -> Array:
+        image = constraint._call("project", x)
+        return image.astype(np.result_type(image, x))
+
+    images = [project(x) for x in points]
+    for x, image in zip(points, images, strict=True):
+        moved = norm(project(image) - image)
+        _require(
+            moved <= tol * (norm(x) + norm(image)),
+            f"false projection: {name}.project moves its own result, by {moved:.3g}",
+        )
+    for a, b in itertools.pairwise(images):
+        moved = norm(project((a + b) / 2) - (a + b) / 2)
+        _require(
+            moved <= tol * (norm(a) + norm(b)) + 1e-9 * max(_SCALES),
+            f"non-convex set: the midpoint of two images in {name} lies {moved:.3g} outside it",
+        )
+    for x, image in zip(points, images, strict=True):
+        # Points of the set right beside the result are the likeliest to be nearer than it.
+        beside = [project(image + 0.1 * norm(image) / norm(other) * other) for other in points[:6]]
+        for other in images + beside:
+            _require(
+                _inner(x - image, other - image) <= tol * (norm(x) + norm(image)) * (norm(image) + norm(other) + 1e-3 * norm(x)),
+                f"false projection: {name}.project returns a point of the set, but not the nearest one",
+            )
+
+
+def _check_function(piece: Any, value: Any, points: list[Array], rng: np.random.Generator, tol: float) -> None:
+    slopes = [piece._call("subgradient", x) for x in points]
+
+    def neighbours(x: Array, slope: Array) -> Iterator[Array]:
+        for direction in (_draw(rng, x.shape, x.dtype), x, slope if x.dtype.kind == "c" else slope.real):
+            for length in (1e-3, -1e-3, 0.7, -0.7):
+                yield x + length * norm(x) / (norm(direction) or 1.0) * direction
+
+    lines = [(x, slope, z) for x, slope in zip(points, slopes, strict=True) for z in neighbours(x, slope)]
+    lines += [(x, slope, z) for x, slope, z in zip(points, slopes, points[1:], strict=False)]
+    ends = [(value(x), value(z)) for x, _, z in lines]
+    for (x, _, z), (here, there) in zip(lines, ends, strict=True):
+        bulge = value((x + z) / 2) - (here + there) / 2
+        _require(
+            bulge <= tol * (abs(here) + abs(there)) + 1e-12 * norm(x),
+            f"non-convex function: between two images, {piece.name}.value lies {bulge:.3g} above its chord",
+        )
+    for (x, slope, z), (here, there) in zip(lines, ends, strict=True):
+        promised = _inner(slope, z - x)
+        _require(
+            here + promised - there <= tol * (abs(here) + abs(there) + abs(promised)) + 1e-12 * norm(x),
+            f"wrong subgradient: {piece.name}.subgradient promises a change of at least {promised:.6g} along "
+            f"a step where the value changes by {there - here:.6g}",
+        )
+
+
+def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None = None) -> None:
+    """Catch an operator that is not linear, has a wrong adjoint or wrong rows, or writes to its input.
+
+    Parameters
+    ----------
+    A : operator
+        Ours, any PyLops or SciPy operator, an array or a sparse matrix. A complex one is tried on
+        complex vectors.
+    trials : int
+    seed : int
+    tol : float, optional
+        The relative error to forgive. By default 1e-6, and 1e-4 for an operator of single precision.
+    """
+    ours = as_operator(A)
+    given = A if hasattr(A, "rmatvec") else ours
+    (m, n), rng = ours.shape, np.random.default_rng(seed)
+    limit = (1e-4 if ours.dtype.char in "fF" else 1e-6) if tol is None else number(tol, "tol", above=0)
+
+    def apply(method: str, vector: Array) -> Array:
+        passed = vector.copy()
+        result = np.array(getattr(given, method)(passed)).ravel()
+        _require(np.array_equal(passed, vector), f"{method} writes to its input")
+        _require(bool(np.isfinite(result).all()), f"{method} returns NaN or infinity")
+        return result
+
+    for _ in range(integer(trials, "trials")):
+        x, y = _draw(rng, (n,), ours.dtype), _draw(rng, (m,), ours.dtype)
+        forward, backward = apply("matvec", x), apply("rmatvec", y)
+        factor = _draw(rng, (1,), ours.dtype)
+        for method, vector, image in (("matvec", x, forward), ("rmatvec", y, backward)):
+            other = _draw(rng, vector.shape, ours.dtype)
+            expected = factor * image + apply(method, other)
+            _require(
+                norm(apply(method, factor * vector + other) - expected) <= limit * norm(expected),
+                f"not linear: {method}(a x + z) is not a {method}(x) + {method}(z)",
+            )
+        left, right = np.vdot(y, forward), np.vdot(backward, x)
+        # An inner product of random vectors is about this large.
+        allowed = 10 * limit * max(norm(forward), norm(backward))
+        if abs(left - right) > allowed:
+            transposed = abs(y @ forward - backward @ x) <= allowed
+            hint = "; it is the transpose, and lacks the complex conjugate" if transposed else ""
+            raise AssertionError(f"wrong adjoint: ⟨y, A x⟩ = {left:.6g} but ⟨Aᴴ y, x⟩ = {right:.6g}{hint}")
+        if isinstance(A, RowOperator):
+            i = int(rng.integers(m))
+            _require(
+                abs(A.row(i) @ x - forward[i]) <= 10 * limit * max(norm(A.row(i)), norm(forward) / m**0.5),
+                f"wrong row: A.row({i}) @ x is not (A @ x)[{i}]",
+            )
