@@ -1,0 +1,134 @@
+"""``cfpimaging ct``."""
+
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from . import _pictures, _pipeline
+
+_LENGTHS = ("pitch", "source_origin", "source_detector")
+
+
+def describe(scan: io.CTScan) -> list[str]:
+    views, slices, columns = scan.projections.shape
+    lines = list(scan.notes)
+    if scan.degrees is not None:
+        lines.append(f"angles from {scan.degrees.min():.6g}° to {scan.degrees.max():.6g}°")
+    if scan.flat is None:
+        lines.append("no flat field, so the values are taken as line integrals")
+    else:
+        lines.append(
+            f"counts, with {len(scan.flat)} flat and {0 if scan.dark is None else len(scan.dark)} dark frames"
+        )
+    lengths = [
+        f"{name.replace('_', ' to ')} {value:g} mm" for name in _LENGTHS if (value := getattr(scan, name))
+    ]
+    lines.append(", ".join(["fan beam" if scan.source_origin else "parallel beam", *lengths]))
+    title = f"CT: {views} views, {slices} slice{'s' * (slices > 1)}, {columns} columns"
+    return [title, *(f"  {line}" for line in lines)]
+
+
+def lacks(scan: io.CTScan, line_integrals: bool = False) -> str | None:
+    """What must still be said before the scan can be reconstructed."""
+    if scan.degrees is None:
+        return "holds no angles; give --angles FILE, or --angles 0:180 for even steps over half a turn"
+    if (scan.source_origin or scan.source_detector) and not all(getattr(scan, name) for name in _LENGTHS):
+        return "a fan beam needs all of --source-origin, --source-detector and --pitch"
+    if scan.flat is None and not line_integrals and _looks_like_counts(scan.projections):
+        return (
+            "has no flat field, yet looks like counts: it is brightest beside the object; give --flat FILE, "
+            "--flat LEVEL (1 for transmission), or --line-integrals"
+        )
+    return None
+
+
+def _looks_like_counts(projections: io.StoredArray) -> bool:
+    try:
+        values = projections[:, projections.shape[1] // 2].astype(float)
+    except io.FileError:  # a bad slice is reported when its turn comes
+        return False
+    values = np.where(np.isfinite(values), values, 0)
+    edge = max(1, values.shape[1] // 20)
+    beside = min(np.median(values[:, :edge]), np.median(values[:, -edge:]))
+    return bool(beside > values.mean() + 0.3 * values.std() and beside > 0.5 * np.percentile(values, 99))
+
+
+def _geometry(scan: io.CTScan, center: float | None) -> Any:
+    from .. import ct
+
+    lengths = {name: value for name in _LENGTHS if (value := getattr(scan, name))}
+    return (ct.FanBeam if scan.source_origin else ct.ParallelBeam)(
+        degrees=scan.degrees, center=center, **lengths
+    )
+
+
+def _draw(
+    args: Namespace, scan: io.CTScan, geometry: Any, axes: Any, index: int, details: dict[str, Any]
+) -> None:
+    from .. import ct
+
+    sinogram = scan.projections[:, index]
+    if scan.flat is not None:
+        dark = None if scan.dark is None else scan.dark[:, index]
+        sinogram = ct.prepare(sinogram, scan.flat[:, index], dark, rings=not args.keep_rings)
+    title = f"sinogram\n{len(sinogram)} views, axis at column {details['center']:.5g}"
+    _pictures.show(axes[0], sinogram[np.argsort(geometry.degrees)], title, aspect="auto")
+    _pictures.show(
+        axes[1],
+        ct.fbp(sinogram, geometry.with_center(details["center"]), args.size),
+        "filtered back-projection",
+    )
+
+
+def run(args: Namespace) -> int:
+    _pipeline.check_outputs(args)
+    if args.line_integrals and (args.flat is not None or args.dark is not None):
+        raise ValueError("--line-integrals need no --flat or --dark; leave out one or the other")
+    scan = io.read_ct(
+        args.file,
+        **{name: getattr(args, name) for name in ("variable", "axes", "angles", "unit", "flat", "dark")},
+    )
+    scan = replace(scan, **{name: value for name in _LENGTHS if (value := getattr(args, name))})
+    scan = replace(scan, flat=None, dark=None) if args.line_integrals else scan
+    if message := lacks(scan, args.line_integrals):
+        raise io.FileError(f"{args.file[0]}: {message}")
+    _pipeline.tell(args, describe(scan))
+
+    from .. import volumes
+    from ..volumes._ct import describe as recorded
+
+    geometry, notes = _geometry(scan, args.center), {"input": Path(args.file[0]).name}
+    pixel, voxel = geometry.pixel, None
+    if scan.pitch:
+        voxel = (
+            pixel * (scan.row_pitch / scan.pitch if scan.row_pitch and not args.pitch else 1),
+            pixel,
+            pixel,
+        )
+    options = {name: getattr(args, name) for name in ("size", "noise", "strength", "max_iter", "overwrite")}
+    options |= {
+        "flat": scan.flat,
+        "dark": scan.dark,
+        "rings": not args.keep_rings,
+        "voxel_size": voxel,
+        "notes": notes,
+    }
+
+    def solve(output: str | None, center: float | None = args.center, **more: Any) -> volumes.Volume:
+        return volumes.reconstruct_ct(
+            scan.projections, geometry.with_center(center), output, **options, **more
+        )
+
+    def write(x: Any, details: dict[str, Any]) -> None:
+        sizes = {"voxel_size": voxel or (pixel,) * 2, "unit": "mm" if voxel else None}
+        settings = notes | recorded(geometry) | details
+        io.write_image(args.output, x, **sizes, settings=settings, overwrite=args.overwrite)  # type: ignore[arg-type]
+
+    return _pipeline.reconstruct(
+        args, scan.projections.shape[1], solve, write, partial(_draw, args, scan, geometry)
+    )

@@ -1,0 +1,116 @@
+"""What ``mri`` and ``ct`` share: check the outputs, run here or on a cluster, write, and tell."""
+
+import contextlib
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import io
+from ..io._open import locate
+from . import _pictures
+from ._main import FAILED, as_options, say
+
+if TYPE_CHECKING:
+    from ..volumes import Volume
+
+_FILE_OPTIONS = ("trajectory", "maps", "mask", "noise", "angles", "flat", "dark")
+_CONNECT_SECONDS = 10
+
+
+def check_outputs(args: Namespace) -> None:
+    sources = [args.file, *(vars(args).get(name) for name in _FILE_OPTIONS)]
+    inputs = [file for source in sources if isinstance(source, str | list) for file in locate(source)[0]]
+    io.check_output(args.output, overwrite=args.overwrite, inputs=inputs)
+    folder = Path(args.output).resolve().parent
+    if ".tif" in Path(args.output).suffix.lower() and folder in map(Path.resolve, inputs):
+        raise io.FileError(
+            f"{args.output}: would become part of the series it is made from; write it elsewhere"
+        )
+    if args.report:
+        _pictures.check(args.report, args.overwrite, inputs)
+        if Path(args.report).resolve() == Path(args.output).resolve():
+            raise ValueError(f"--report and --output both name {args.output}; give each its own file")
+
+
+def tell(args: Namespace, lines: Iterable[object]) -> None:
+    for line in () if args.quiet else lines:
+        say(as_options(line, args))
+
+
+@contextlib.contextmanager
+def _client(args: Namespace) -> Iterator[Any]:
+    if args.scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise ModuleNotFoundError("--scheduler needs Dask: pip install 'cfpimaging[dask]'") from None
+    try:
+        client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise ConnectionError(
+            f"no Dask scheduler answers at {args.scheduler}; start one with `dask scheduler`"
+        ) from None
+    with client:
+        threads = client.nthreads()
+        if not threads:
+            warnings.warn(f"{args.scheduler} has no workers yet; waiting for `dask worker`", stacklevel=1)
+        tell(
+            args,
+            [f"running on {len(threads)} Dask workers with {sum(threads.values())} threads"] * bool(threads),
+        )
+        yield client
+
+
+def reconstruct(
+    args: Namespace,
+    count: int,
+    solve: Callable[..., "Volume"],
+    write: Callable[[Any, dict[str, Any]], None],
+    draw: Callable[[Any, int, dict[str, Any]], None],
+) -> int:
+    """Run `solve` on the chosen of `count` slices. One slice goes to `write`; a stack writes itself.
+
+    `draw` fills the first two panels of the report: the data of a slice, and its direct image.
+    """
+    from ..volumes._job import as_range
+    from ..volumes._run import FailedSlices
+
+    slices = as_range(args.slices, count)
+    progress, single = False if args.quiet else None, len(slices) == 1
+    with _client(args) as client, warnings.catch_warnings(action="ignore", category=FailedSlices):
+        output = None if single else args.output
+        volume = solve(output, slices=slices, client=client, chunk=args.chunk, progress=progress)
+    if volume.probe is not None and single:
+        write(volume.probe.x, {**volume.probe.details, "status": volume.probe.status, "slice": slices[0]})
+    tell(args, [volume.probe if single else str(volume).partition("\nslice ")[0], f"wrote {args.output}"])
+    if args.quiet and (others := set(volume.status.values()) - {"converged", "failed"}):
+        warnings.warn(f"not converged: {', '.join(sorted(others))}", stacklevel=1)
+    for line in volume._failures():
+        say(f"cfpimaging: error: {as_options(line, args)}", sys.stderr)
+    if args.report:
+        _report(args, volume, solve, draw)
+    return FAILED if volume.failed else 0
+
+
+def _report(
+    args: Namespace, volume: "Volume", solve: Callable[..., "Volume"], draw: Callable[..., None]
+) -> None:
+    index = volume.details["probes"][0]
+    known = {name: volume.details[name] for name in volume.details.keys() & {"center"}}
+    result = volume.probe or solve(None, slices=range(index, index + 1), progress=False, **known).probe
+    assert result is not None
+    axes = _pictures.panels(4)
+    draw(axes, index, volume.details)
+    error = result.details.get("held_out_error")
+    title = "reconstruction" + (f" of slice {index}" if len(volume.status) > 1 else "")
+    _pictures.show(axes[2], abs(result.x), title + (f"\nheld-out error {error:.3g}" if error else ""))
+    left, bottom, width, height = axes[3].get_position().bounds
+    axes[3].set_position((left + 0.2 * width, bottom, 0.8 * width, height))  # room for its labels
+    result.plot(axes[3])
+    _pictures.save(axes, args.report, args.overwrite)
+    tell(args, [f"wrote {args.report}"])

@@ -1,0 +1,122 @@
+"""ISMRMRD acquisitions: read in bulk, and put in their places."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ._array import Array, Box, Shape
+from ._errors import FileError, require_memory
+from ._hdf5 import opened
+from ._mr_header import narrow
+
+_REVERSED = 22
+
+
+def flagged(heads: Array, *flags: int) -> Array:
+    """Whether each acquisition has any of these flags, which count from 1."""
+    return heads["flags"].astype(np.uint64) & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
+
+
+def kept(heads: Array) -> Array:
+    """How many samples of each acquisition are to be used."""
+    return heads["number_of_samples"].astype(int) - heads["discard_pre"] - heads["discard_post"]
+
+
+@dataclass(frozen=True)
+class Acquisitions:
+    """Some rows of the file's table, in ascending order, with their headers."""
+
+    path: Path
+    table: str
+    rows: Array
+    heads: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Array) -> "Acquisitions":
+        heads = self.heads[chosen]
+        return Acquisitions(self.path, self.table, self.rows[chosen], heads)
+
+    def counter(self, name: str) -> Array:
+        return self.heads["idx"][name].astype(int)
+
+    def read(self, field: str) -> list[Array]:
+        """For each, ``"data"`` as (coil, sample) or ``"traj"`` as (dimension, sample), less its discards."""
+        first, last = self.rows[0], self.rows[-1]
+        with opened(self.path) as file:
+            # Whole records: HDF5 never frees the variable-length fields that a read leaves out.
+            if last - first < 2 * len(self):
+                values = file[self.table][first : last + 1][field][self.rows - first]
+            else:
+                values = file[self.table][self.rows][field]
+        counts = self.heads["active_channels" if field == "data" else "trajectory_dimensions"].tolist()
+        lengths, starts = self.heads["number_of_samples"].tolist(), self.heads["discard_pre"].tolist()
+        result = []
+        for row, flat, count, length, start, used in zip(
+            self.rows, values, counts, lengths, starts, kept(self.heads), strict=True
+        ):
+            if flat.size != count * length * (2 if field == "data" else 1):
+                raise FileError(
+                    f"{self.path}: acquisition {row} claims {count} × {length} values of {field}, "
+                    f"but holds {flat.size} numbers"
+                )
+            flat = flat.astype(np.float32, copy=False)
+            block = (
+                flat.view(np.complex64).reshape(count, length)
+                if field == "data"
+                else flat.reshape(-1, count).T
+            )
+            result.append(block[:, start : start + used])
+        return result
+
+
+def echo_centers(heads: Array) -> Array:
+    """Where zero frequency lies among the kept samples, once reversed readouts are turned round."""
+    centers = heads["center_sample"].astype(int) - heads["discard_pre"]
+    centers = np.where(flagged(heads, _REVERSED), kept(heads) - 1 - centers, centers)
+    return np.where(heads["center_sample"] == 0, kept(heads) // 2, centers)  # 0: never filled in
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Fetches Cartesian frames. A line that was measured several times is averaged."""
+
+    frames: list[Acquisitions]
+    shape: Shape  # (coil, z, y, x), before the readout is narrowed
+    offsets: tuple[int, int]  # added to the partition and line counters
+    width: int
+
+    def __call__(self, index: int, box: Box) -> Array:
+        frame = self.frames[index]
+        require_memory(frame.path, self.shape, np.complex64)
+        kspace, visits = np.zeros(self.shape, np.complex64), np.zeros(self.shape[1:], np.float32)
+        size, lengths = self.shape[-1], kept(frame.heads)
+        places = zip(
+            frame.counter("kspace_encode_step_2") + self.offsets[0],
+            frame.counter("kspace_encode_step_1") + self.offsets[1],
+            (size // 2 - echo_centers(frame.heads)).clip(0, size - lengths),
+            flagged(frame.heads, _REVERSED),
+            strict=True,
+        )
+        for (z, y, x, backwards), line in zip(places, frame.read("data"), strict=True):
+            kspace[:, z, y, x : x + line.shape[1]] += line[:, ::-1] if backwards else line
+            visits[z, y, x : x + line.shape[1]] += 1
+        kspace /= visits.clip(1)
+        if self.width < size:
+            kspace = narrow(kspace, self.width, -1)
+        return (kspace if self.shape[1] > 1 else kspace[:, 0])[box]
+
+
+@dataclass(frozen=True)
+class Spokes:
+    """Fetches non-Cartesian frames, or their trajectories."""
+
+    frames: list[Acquisitions]
+    field: str
+
+    def __call__(self, index: int, box: Box) -> Array:
+        block = np.stack(self.frames[index].read(self.field), axis=1)
+        # Stored as (kx, ky), perhaps with a density weight after them.
+        return (block if self.field == "data" else np.moveaxis(block[1::-1], 0, -1))[box]

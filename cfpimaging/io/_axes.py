@@ -1,0 +1,54 @@
+"""Axes by name."""
+
+import re
+from collections.abc import Sequence
+
+from ._array import StoredArray, arranged, merged, squeezed
+from ._errors import FileError
+
+Axes = str | Sequence[str]
+
+_SYNONYMS = {
+    "coil": ("c", "channel"),
+    "slice": ("frame", "time", "t", "echo", "repetition", "row"),
+    "z": ("kz", "partition"),
+    "y": ("ky", "line", "phase"),
+    "x": ("kx", "readout", "read"),
+    "spoke": ("shot", "arm", "interleaf"),
+    "sample": (),
+    "angle": ("theta", "view", "projection"),
+    "column": ("col", "detector"),
+}
+_NAMES = {
+    word + end: name for name, words in _SYNONYMS.items() for word in (name, *words) for end in ("", "s")
+}
+
+
+def parse(
+    array: StoredArray, axes: Axes, needed: Sequence[str], optional: Sequence[str]
+) -> tuple[StoredArray, list[str]]:
+    """A name for each axis of the array, which is returned without axes of size 1 if those are not named."""
+    words = re.findall(r"\w+", axes) if isinstance(axes, str) else list(axes)
+    names = [_NAMES.get(word.lower(), word) for word in words]
+    once = [name for name in names if name != "slice"]
+    if not {*needed} <= {*names} <= {*needed, *optional} or len({*once}) < len(once):
+        raise ValueError(
+            f"axes must name {' and '.join(needed)}, and may name {', '.join(optional)}, each once; "
+            f"got {','.join(words)}"
+        )
+    if len(names) not in (array.ndim, squeezed(array).ndim):
+        raise FileError(
+            f"{array.source}: has shape {array.shape}, but axes={','.join(words)} names {len(names)} axes"
+        )
+    return array if len(names) == array.ndim else squeezed(array), names
+
+
+def in_order(array: StoredArray, names: Sequence[str], order: Sequence[str]) -> StoredArray:
+    """The view (slice, *order). Several axes named slice become one, and a missing axis has size 1."""
+    outer = [axis for axis, name in enumerate(names) if name == "slice"]
+    inner = [names.index(name) if name in names else None for name in order]
+    return merged(arranged(array, [*outer, *inner]), len(outer))
+
+
+def describe(array: StoredArray, names: Sequence[str]) -> str:
+    return f"{array.source} {array.shape} read as ({', '.join(names)})"

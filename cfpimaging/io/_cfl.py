@@ -1,0 +1,65 @@
+"""BART's pair of files: sizes as text in .hdr, complex64 in column-major order in .cfl."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ._contents import Contents
+from ._errors import FileError
+from ._image import Image
+from ._raw import raw_array
+from ._text import read_text
+
+FORMAT = "BART .cfl"
+COIL, MAPS, SLICE = 3, 4, 13  # BART's axes
+
+
+def partner(path: Path, suffix: str) -> Path:
+    """The file of the pair that ends in `suffix`, in either case."""
+    same = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    others = (path.with_suffix(form) for form in (suffix, suffix.upper(), suffix.title()))
+    return same if same.exists() else next((other for other in others if other.exists()), same)
+
+
+def _sizes(header: Path) -> tuple[int, ...]:
+    lines = [line for line in map(str.strip, read_text(header).splitlines()) if line]
+    titles = [i for i, line in enumerate(lines) if re.fullmatch(r"#\s*dimensions:?", line, re.IGNORECASE)]
+    line = next((line for line in lines[titles[0] if titles else 0 :] if not line.startswith("#")), "")
+    words = line.partition("#")[0].split()
+    if not words or not all(word.isdecimal() and len(word) < 19 and int(word) for word in words):
+        raise FileError(f"{header}: expected '# Dimensions' and a line of positive sizes, got {line[:60]!r}")
+    sizes = [int(word) for word in words]
+    while len(sizes) > 1 and sizes[-1] == 1:
+        sizes.pop()
+    if len(sizes) > 16:
+        raise FileError(f"{header}: lists {len(sizes)} sizes, but BART has 16 axes")
+    return tuple(sizes)
+
+
+def read(path: Path) -> Contents:
+    data, header = partner(path, ".cfl"), partner(path, ".hdr")
+    for file in (data, header):
+        if not file.exists():
+            raise FileError(f"{path}: BART data are a pair of files, and {file.name} is missing")
+    shape = _sizes(header)
+    array = raw_array(str(data), data, 0, shape, np.dtype("<c8"), fortran=True)
+    if data.stat().st_size > 8 * math.prod(shape):
+        raise FileError(
+            f"{data}: holds {data.stat().st_size} bytes, but shape {shape} in {header.name} "
+            f"takes {8 * math.prod(shape)}; the two do not belong together"
+        )
+    return Contents(data, FORMAT, {"array": array})
+
+
+def write(path: Path, image: Image) -> None:
+    """Axis i of an image is BART's axis i; a stack lies along BART's slice axis."""
+    shape = image.shape[image.stack :]
+    sizes = [*shape, *[1] * (16 - len(shape))]
+    if image.stack:
+        sizes[SLICE] = image.shape[0]
+    with open(path, "wb") as file:
+        for index in range(image.shape[0]) if image.stack else [...]:
+            file.write(np.asarray(image.values[index], "<c8").tobytes(order="F"))
+    partner(path, ".hdr").write_bytes(f"# Dimensions\n{' '.join(map(str, sizes))} \n".encode())

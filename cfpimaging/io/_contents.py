@@ -1,0 +1,137 @@
+"""What a file holds, whatever its format, and the choice of one array from it."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ._array import StoredArray
+from ._errors import FileError
+
+_MILLIMETRES = {"m": 1e3, "cm": 10, "centim": 10, "mm": 1, "millim": 1, "nm": 1e-6, "nanom": 1e-6}
+_MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "microm", "micron", "microns"), 1e-3)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+    format : str
+    arrays : dict of StoredArray
+        By name. Names inside groups are joined by ``/``, inside MATLAB structs by ``.``.
+    texts : dict of str
+        Strings by name; an attribute is ``name@attribute``.
+    unreadable : dict of str
+        Why an entry cannot be read, by name.
+    """
+
+    path: Path
+    format: str
+    arrays: dict[str, StoredArray] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+
+def leaf(name: str) -> str:
+    """The last part of a name, in lower case and without punctuation."""
+    return re.sub(r"[\W_]", "", re.split(r"[/.]", name)[-1].lower())
+
+
+def listing(contents: Contents, names: Iterable[str]) -> str:
+    shown = [f"{name} {contents.arrays[name].shape}" for name in names]
+    return ", ".join(shown[:8]) + (f" and {len(shown) - 8} more" if len(shown) > 8 else "") or "no arrays"
+
+
+def named(contents: Contents, name: str) -> StoredArray:
+    """The array of exactly this name."""
+    for entry, cause in contents.unreadable.items():
+        if f"{name}/".startswith(f"{entry}/"):
+            raise FileError(f"{contents.path}: {entry} {cause}")
+    if name not in contents.arrays:
+        held = listing(contents, contents.arrays)
+        raise FileError(f"{contents.path}: has no array named {name!r}; it holds {held}")
+    if not contents.arrays[name].size:
+        raise FileError(f"{contents.path}: {name} is empty, of shape {contents.arrays[name].shape}")
+    return contents.arrays[name]
+
+
+def choose(
+    contents: Contents,
+    variable: str | None,
+    what: str,
+    usual: Collection[str] = (),
+    candidates: Iterable[str] | None = None,
+) -> str:
+    """The name of the array meant: `variable`, else the one with a `usual` name, else the only candidate."""
+    if variable is not None:
+        name = variable.lstrip("/")
+        ends = [entry for entry in contents.arrays if entry.endswith((f"/{name}", f".{name}"))]
+        name = ends[0] if name not in contents.arrays and len(ends) == 1 else name
+        named(contents, name)
+        return name
+    if candidates is None:
+        candidates = (name for name, array in contents.arrays.items() if array.size > 1)
+    names = list(candidates)
+    likely = [name for name in names if leaf(name) in usual]
+    # A link that leads nowhere may well have been the data.
+    for entry, cause in contents.unreadable.items():
+        if not names or leaf(entry) in usual or (not likely and "link" in cause):
+            others = f"; to read another array, name it: {listing(contents, names)}" if names else ""
+            raise FileError(f"{contents.path}: {entry} {cause}{others}")
+    names = likely or names
+    if not names:
+        raise FileError(
+            f"{contents.path}: no array in it can be {what}: {listing(contents, contents.arrays)}"
+        )
+    if len(names) > 1:
+        raise FileError(
+            f"{contents.path}: several arrays could be {what}: {listing(contents, names)}; "
+            f"name one, as in {contents.path.name}:{names[0]}"
+        )
+    named(contents, names[0])
+    return names[0]
+
+
+def beside(contents: Contents, name: str, usual: Collection[str]) -> str | None:
+    """The array with a `usual` name that lies nearest to `name`: in its group or struct, or further out."""
+    found = [entry for entry in contents.arrays if leaf(entry) in usual and entry != name]
+    for end in reversed([0, *(match.end() for match in re.finditer(r"[/.]", name))]):
+        near = [entry for entry in found if entry.startswith(name[:end])]
+        if len(near) > 1:
+            raise FileError(
+                f"{contents.path}: {listing(contents, near)} could each belong to {name}; "
+                f"name the one meant, as in {contents.path.name}:{near[0]}"
+            )
+        if near:
+            return near[0]
+    return None
+
+
+def planes(contents: Contents) -> list[str]:
+    """Names of the arrays that extend along two axes or more."""
+    return [name for name, array in contents.arrays.items() if sum(size > 1 for size in array.shape) > 1]
+
+
+def millimetres(contents: Contents, name: str, unit: str | None = None) -> float | None:
+    """A positive length, if the file has it and its unit is known."""
+    unit = unit or contents.texts.get(f"{name}@units") or contents.texts.get(f"{name}@unit", "")
+    unit = re.sub("met(er|re)s?", "m", unit.strip().lower())
+    if name not in contents.arrays or not contents.arrays[name].size or unit not in _MILLIMETRES:
+        return None
+    length = float(contents.arrays[name][...].real.flat[0]) * _MILLIMETRES[unit]
+    return length if 0 < length < float("inf") else None
+
+
+def one_of(contents: Contents, names: Collection[str], variable: str | None, what: str) -> str | None:
+    """The group meant, of several that each hold a scan; None if `variable` names something else."""
+    if variable is not None:
+        return variable.strip("/") if variable.strip("/") in names else None
+    if len(names) > 1:
+        raise FileError(
+            f"{contents.path}: holds several {what}: {', '.join(names)}; "
+            f"name one, as in {contents.path.name}:{next(iter(names))}"
+        )
+    return next(iter(names), None)

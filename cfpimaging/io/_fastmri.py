@@ -1,0 +1,53 @@
+"""The fastMRI layout: ``kspace`` as (slice, coil, readout, line), or with no coil axis."""
+
+from functools import partial
+
+import numpy as np
+
+from . import _mr_header
+from ._array import Array, Box, StoredArray, arranged, stacked
+from ._contents import Contents, named
+from ._errors import FileError
+from ._scans import MRIScan
+
+
+def matches(contents: Contents) -> bool:
+    marks = {"ismrmrd_header", "reconstruction_rss", "reconstruction_esc"}
+    return "kspace" in contents.arrays and (
+        contents.arrays["kspace"].ndim == 4 or not marks.isdisjoint([*contents.texts, *contents.arrays])
+    )
+
+
+def read(contents: Contents) -> MRIScan:
+    kspace = named(contents, "kspace")
+    if kspace.ndim not in (3, 4) or kspace.dtype.kind != "c":
+        raise FileError(
+            f"{kspace.source}: expected complex values along 3 or 4 axes, got {kspace.dtype} {kspace.shape}"
+        )
+    notes = [f"kspace {kspace.shape} read as (slice, {'coil, ' * (kspace.ndim == 4)}readout, line)"]
+    kspace = kspace if kspace.ndim == 4 else arranged(kspace, [0, None, 1, 2])
+    slices, coils, samples, lines = kspace.shape
+    header = _mr_header.parse(contents.texts.get("ismrmrd_header", ""))
+    _, columns, rows = map(int, header.sizes("reconSpace/matrixSize"))
+    thickness, width, height = header.sizes("reconSpace/fieldOfView_mm")
+    if 0 < rows < samples:
+        kspace = stacked(
+            kspace.source, (slices, coils, rows, lines), kspace.dtype, partial(_narrowed, kspace, rows)
+        )
+        notes.append(f"readout oversampling removed: {samples} samples to {rows}")
+    mask = None
+    if "mask" in contents.arrays and contents.arrays["mask"].size == lines:
+        mask = np.broadcast_to(contents.arrays["mask"][...].ravel() != 0, kspace.shape[2:])
+    known = all((thickness, width, height, rows, columns))
+    return MRIScan(
+        "fastMRI",
+        kspace,
+        mask=mask,
+        crop=(kspace.shape[2], columns) if 0 < columns < lines else None,
+        voxel_size=(thickness, height / rows, width / columns) if known else None,
+        notes=tuple(notes),
+    )
+
+
+def _narrowed(kspace: StoredArray, rows: int, index: int, box: Box) -> Array:
+    return _mr_header.narrow(kspace[index], rows, -2)[box]

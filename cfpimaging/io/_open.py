@@ -1,0 +1,151 @@
+"""Finding out what a file is, by its first bytes where it has a signature."""
+
+import errno
+import glob
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from . import _cfl, _matlab, _numpy, _text
+from ._array import StoredArray
+from ._atomic import is_zarr
+from ._contents import Contents, choose
+from ._errors import FileError, PathLike
+from ._write import parse_record
+
+Source = PathLike | Sequence[PathLike]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_BINARY = {".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd", ".tif", ".tiff"}
+_KNOWN = ".npy, .npz, .cfl, MATLAB, HDF5, TIFF, Zarr, NIfTI and tables of numbers as text"
+
+
+def locate(source: Source) -> tuple[list[Path], str | None]:
+    """The files that `source` stands for, and the array's name if it is given as ``file:name``."""
+    if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, list | tuple) or not source:
+            raise TypeError(f"path must be a file name or a list of TIFF files, got {type(source).__name__}")
+        return locate(source[0]) if len(source) == 1 else ([Path(file) for file in source], None)
+    text = os.path.expanduser(source)
+    head, _, tail = text.rpartition(":")
+    for name, variable in ((text, None), (head, tail)):
+        for form in (name, f"{name}.cfl", f"{name}.CFL"):  # BART leaves the ending out
+            if name and os.path.exists(form):
+                return [Path(form)], variable
+        if matches := glob.glob(name):
+            return [Path(match) for match in matches], variable
+    if os.path.isdir(f"{text}.partial"):
+        raise FileError(f"{text}: is unfinished; run the same command again to resume it")
+    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), text)
+
+
+def _read_series(path: Path, files: list[Path]) -> Contents:
+    from . import _tiff
+
+    return _tiff.read_series(path, files)
+
+
+def _read_folder(path: Path) -> Contents:
+    if (path / "run.json").exists() and path.suffix == ".partial":
+        raise FileError(f"{path}: is an unfinished volume; run the same command again to resume it")
+    if is_zarr(path):
+        from . import _zarr
+
+        return _zarr.read(path)
+    files = [file for file in path.iterdir() if _is_tiff(file) and not file.name.startswith(".")]
+    if not files:
+        raise FileError(f"{path}: is a folder with no TIFF files in it; name the file to read")
+    return _read_series(path, files)
+
+
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def _read_file(path: Path) -> Contents:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise FileError(f"{path}: is a pipe or a device; save its data to a file first")
+    with open(path, "rb") as file:
+        start = file.read(4096 + 8)
+    if not start:
+        raise FileError(f"{path}: is empty")
+    is_hdf5 = any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096))
+    if suffix in (".cfl", ".hdr"):
+        return _cfl.read(path)
+    if start.startswith(b"\x93NUMPY"):
+        return _numpy.read_npy(path)
+    if start.startswith(b"PK\3\4") and suffix not in (".xlsx", ".ods"):
+        return _numpy.read_npz(path)
+    if start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
+        return _matlab.read_v73(path) if is_hdf5 else _matlab.read_v5(path)
+    if is_hdf5:
+        from . import _hdf5
+
+        return _hdf5.read(path)
+    if start.startswith(_TIFF):
+        from . import _tiff
+
+        return _tiff.read(path)
+    if path.name.lower().endswith((".nii", ".nii.gz")):
+        from . import _nifti
+
+        return _nifti.read(path)
+    if suffix == ".mat" and start[126:128] in (b"IM", b"MI"):
+        return _matlab.read_v5(path)
+    if start.startswith(b"\x80") and suffix == ".npy":
+        raise FileError(f"{path}: is a pickle, which could run code and is never loaded; use numpy.save")
+    if suffix in _BINARY:
+        raise FileError(
+            f"{path}: does not begin as a {suffix} file does; it is damaged, truncated or misnamed"
+        )
+    if not _text.is_text(start):
+        raise FileError(f"{path}: is in no format known here; those are {_KNOWN}")
+    return _text.read(path)
+
+
+def open_source(source: Source, variable: str | None = None) -> tuple[Contents, str | None]:
+    """The contents of a file, and the name of the array asked for in either way."""
+    files, named = locate(source)
+    if len(files) > 1:
+        if other := next((file for file in files if not _is_tiff(file)), None):
+            raise FileError(f"{other}: only TIFF files are read as a series; give one file at a time")
+        contents = _read_series(files[0].parent, files)
+    else:
+        contents = _read_folder(files[0]) if files[0].is_dir() else _read_file(files[0])
+    return contents, variable or named
+
+
+def read_contents(path: Source) -> Contents:
+    """List what a file holds, without reading its large arrays.
+
+    Parameters
+    ----------
+    path : path
+        A file; for a TIFF series a folder, a pattern with ``*``, or a list of files.
+    """
+    return open_source(path)[0]
+
+
+def open_array(path: Source, variable: str | None = None) -> StoredArray:
+    """One array of a file, read when it is indexed.
+
+    Parameters
+    ----------
+    path : path
+        As for :func:`read_contents`. ``"file:name"`` gives `variable` too.
+    variable : str, optional
+        Its name, needed if the file holds several.
+    """
+    contents, variable = open_source(path, variable)
+    return contents.arrays[choose(contents, variable, "the one meant")]
+
+
+def read_record(path: PathLike) -> dict[str, Any]:
+    """The voxel size and settings that cfpimaging stored in an HDF5, Zarr, TIFF or NIfTI output."""
+    for name, text in read_contents(path).texts.items():
+        if name.endswith("@cfpimaging"):
+            return parse_record(path, text)
+    raise FileError(f"{path}: holds no cfpimaging record")

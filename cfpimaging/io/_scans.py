@@ -1,0 +1,87 @@
+"""Scans as plain data."""
+
+from dataclasses import dataclass
+
+from ._array import Array, Shape, StoredArray
+
+
+@dataclass(frozen=True)
+class MRIScan:
+    """What a file says of an MRI scan. Whatever it does not say is None.
+
+    Attributes
+    ----------
+    format : str
+    kspace : StoredArray
+        (slice, coil, ky, kx), (slice, coil, kz, ky, kx) or (slice, coil, spoke, sample). The first axis
+        counts separate images: slices, repetitions, echoes. Zero means not measured.
+    mask : array
+        The samples to use.
+    trajectory : StoredArray
+        (spoke, sample, 2), or one for each slice, in the order of the image's axes.
+    unit : str
+        Of the trajectory, as ``mri.reconstruct`` names it.
+    shape : tuple of int
+        Of the image, for a trajectory.
+    maps : StoredArray
+        (coil, y, x) or (coil, z, y, x), or one set for each slice.
+    calibration : StoredArray
+        Like `kspace`: other measurements, for finding the coil maps.
+    noise : array
+        Noise-only samples, (coil, n), scaled to the noise in `kspace`.
+    crop : tuple of int
+        The shape of the middle part of the image that the scan was meant to show.
+    voxel_size : tuple of float
+        (z, y, x) in mm.
+    labels : tuple of str
+        What each index of the first axis is, as in ``"slice 2, repetition 0"``.
+    notes : tuple of str
+        How the file was read, in sentences.
+    """
+
+    format: str
+    kspace: StoredArray
+    mask: Array | None = None
+    trajectory: StoredArray | None = None
+    unit: str | None = None
+    shape: Shape | None = None
+    maps: StoredArray | None = None
+    calibration: StoredArray | None = None
+    noise: Array | None = None
+    crop: Shape | None = None
+    voxel_size: tuple[float, ...] | None = None
+    labels: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class CTScan:
+    """What a file says of a CT scan. Whatever it does not say is None.
+
+    Attributes
+    ----------
+    format : str
+    projections : StoredArray
+        (angle, slice, column): counts if there is a `flat`, else line integrals.
+    degrees : array
+        The angle of each projection.
+    flat, dark : StoredArray
+        (frame, slice, column): counts with no object, and with no beam.
+    pitch, row_pitch : float
+        From one detector column to the next, and from one row to the next, in mm.
+    source_origin, source_detector : float
+        For a fan beam, from the source to the axis and to the detector, in mm.
+    notes : tuple of str
+        How the file was read, in sentences.
+    """
+
+    format: str
+    projections: StoredArray
+    degrees: Array | None = None
+    flat: StoredArray | None = None
+    dark: StoredArray | None = None
+    pitch: float | None = None
+    row_pitch: float | None = None
+    source_origin: float | None = None
+    source_detector: float | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,172 @@
+"""Tables of numbers as text, however an editor or a spreadsheet saved them."""
+
+import codecs
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ._array import in_memory
+from ._contents import Contents
+from ._errors import FileError, in_bytes
+
+FORMAT = "text"
+_MOST_BYTES = 32_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNIT = r"°|º|deg(?:rees?)?|rad(?:ians?)?"
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
+_SUFFIX = re.compile(rf"(?<=[\d.]) ?({_UNIT})(?![a-z])", re.IGNORECASE)
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|%|//).*")  # #N/A and #REF! are a spreadsheet's
+_CELL = {mark: re.compile(rf'\s*("[^"]*"|[^{mark}]*)\s*(?:{mark}|$)') for mark in ";\t,|"}
+
+Line = tuple[int, str]
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) // 4 and min(even, odd) <= max(even, odd) // 20:
+        return data.decode("utf-16le" if odd > even else "utf-16be", "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong one can only garble a heading.
+        return data.decode("cp1252", "replace")
+
+
+def is_text(start: bytes) -> bool:
+    return not re.search(r"[\x00-\x08\x0e-\x19]", _decode(start).rstrip("\0"))
+
+
+def read_text(path: Path) -> str:
+    """A text file's characters, with typographic digits, spaces and dashes made plain."""
+    if (size := path.stat().st_size) > _MOST_BYTES:
+        raise FileError(f"{path}: has {in_bytes(size)}, and text is read up to {in_bytes(_MOST_BYTES)}")
+    text = unicodedata.normalize("NFKC", _decode(path.read_bytes()).replace("º", "°"))
+    text = re.sub("[\ufeff\u200b-\u200f\u2060\x1a\0]", "", text)
+    return re.sub("[\u2212\u2010-\u2013]", "-", re.sub("[“”„]", '"', text))
+
+
+def _split(line: str, mark: str | None) -> list[str]:
+    cells = _CELL[mark].findall(line) if mark else re.findall(r'"[^"]*"|\S+', line)
+    cells = [cell.strip("\"'‘’ \t").rstrip(":") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.replace(",", ".")))
+
+
+def _comma_is_decimal(path: Path, lines: list[Line]) -> bool:
+    """Whether lines such as ``1,5`` are one number or two."""
+    pairs = [line.split(",") for _, line in lines if _is_number(line)]
+    headings = [_split(line, ",") for _, line in lines if not _is_number(line)]
+    if any(len(pair) == 1 or re.match(r"0\d|\d+[eE]", pair[1]) for pair in pairs):
+        return True
+    if headings and len(headings[-1]) == 2 and not re.fullmatch(_UNIT, headings[-1][1], re.IGNORECASE):
+        return False
+    if headings and len(headings[-1][0].split()) == 1:
+        return True
+    steps = np.diff([float(".".join(pair)) for pair in pairs])
+    counts = (np.diff([float(pair[0] or 0) for pair in pairs]) == 1).all()
+    if steps.size and np.ptp(steps) <= 0.02 * abs(steps.mean()) and len({pair[1] for pair in pairs}) == 1:
+        return True
+    if not counts and (np.ptp(steps) <= 0.02 * abs(steps.mean()) or min(len(pair[1]) for pair in pairs) > 3):
+        return True
+    if not counts and len({len(pair[1]) for pair in pairs}) == 1:
+        return True
+    number, line = [item for item in lines if _is_number(item[1])][-1]
+    raise FileError(
+        f"{path}: line {number}: {line!r} is ambiguous: one number with a decimal comma, or two columns; "
+        "use decimal points, or add a heading that names each column"
+    )
+
+
+def _separator(path: Path, lines: list[Line]) -> str | None:
+    """What parts the cells; None for spaces."""
+    body = [re.sub(r'"[^"]*"', "0", line) for _, line in lines[len(lines) // 2 :]]
+    for mark in ";\t|":
+        if any(mark in line.strip() for line in body):
+            return mark
+    if not any("," in line for line in body):
+        return None
+    if all(_is_number(line) for line in body):
+        return None if _comma_is_decimal(path, lines) else ","
+    spaced = all(len(line.split()) > 1 and not re.search(r",\s|\s,|,$|\d\.\d|,\S*,", line) for line in body)
+    return None if spaced and all(_is_number(line.split()[-1]) for line in body) else ","
+
+
+def read(path: Path) -> Contents:
+    """The table as (row, column), without its columns of text. The lines above it are its heading."""
+    text = read_text(path)
+    is_list = bool(re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[[^][]*\];?\s*", text))  # as Python or MATLAB print one
+    if is_list:
+        text = re.sub(r"^[^[]*\[|\];?|[,;]", " ", text)
+    units = {unit.lower() for unit in _SUFFIX.findall(text)}
+    lines, remarks = [], []
+    for number, line in enumerate(_SUFFIX.sub("", text).splitlines(), 1):
+        if comment := _COMMENT.search(line):
+            line = line[: comment.start()]
+            remarks.append((number, comment[0].strip("#%/ \t")))
+        if line.strip(" \t,;|\"'") and not line.lower().startswith(("sep=", '"sep=')):
+            lines.append((number, line.strip(" ").rstrip("\t")))
+    if not any(re.search(r"\d", line) for _, line in lines):
+        raise FileError(f"{path}: holds no numbers")
+    mark = _separator(path, lines)
+    rows = [(number, _split(line, mark)) for number, line in lines]
+    if is_list:
+        rows = [(number, [cell]) for number, cells in rows for cell in cells]
+    kinds = [tuple(map(_is_number, cells)) for _, cells in rows]
+    usual = Counter(kind for kind in reversed(kinds) if any(kind)).most_common(1)
+    if not usual:
+        raise FileError(f"{path}: line {lines[-1][0]}: expected numbers, got {lines[-1][1][:60]!r}")
+    kind = usual[0][0]
+    first = next(i for i, other in enumerate(kinds) if other == kind or (other and all(other)))
+    # A heading does not begin like a number: that is a value mistyped.
+    first = next((i for i in range(first) if re.fullmatch(r"[-+.,]*\d\S*", lines[i][1])), first)
+    for (number, cells), other in zip(rows[first:], kinds[first:], strict=True):
+        if other != kind:
+            raise FileError(
+                f"{path}: line {number}: expected {sum(kind)} number{'s' * (sum(kind) > 1)} as on the other "
+                f"lines, got {(mark or ' ').join(cells)[:60]!r}; correct or delete that line"
+            )
+    columns = [column for column, numeric in enumerate(kind) if numeric]
+    table = np.array(
+        [
+            [float(cells[c].lower().replace(",", ".").replace("d", "e")) for c in columns]
+            for _, cells in rows[first:]
+        ]
+    )
+    if not np.isfinite(table).all():
+        number, cells = rows[first + np.argwhere(~np.isfinite(table))[0, 0]]
+        raise FileError(f"{path}: line {number}: {' '.join(cells)[:60]!r} is not a finite number")
+    above = [line for number, line in sorted(lines[:first] + remarks) if number < rows[first][0]]
+    contents = Contents(path, FORMAT, {"array": in_memory(str(path), table)})
+    contents.texts["array@heading"] = "\n".join([*above, *units])
+    for line in above:
+        names = _split(re.sub(r" (?=[([])", "", line), mark)
+        if len(names) == len(kind):
+            contents.texts["array@columns"] = "\n".join(names[column] for column in columns)
+    return contents
+
+
+def without_counter(contents: Contents, wanted: int) -> tuple[np.ndarray, list[str]]:
+    """The table and its columns' names, less any first columns that only count the rows."""
+    table = contents.arrays["array"][...]
+    names = contents.texts.get("array@columns", "\n" * (table.shape[1] - 1)).split("\n")
+    while len(table) > 1 and table.shape[1] > wanted and table[0, 0] in (0, 1):
+        if (np.diff(table[:, 0]) != 1).any():
+            break
+        table, names = table[:, 1:], names[1:]
+    return table, names

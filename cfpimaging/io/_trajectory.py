@@ -1,0 +1,78 @@
+"""Trajectories from files, brought into line with their k-space."""
+
+import math
+
+import numpy as np
+
+from . import _cfl, _text
+from ._array import Array, StoredArray, in_memory, squeezed
+from ._contents import Contents
+from ._errors import FileError
+
+NAMES = {"trajectory", "traj", "ktraj", "coord", "coords", "kloc", "k"}
+
+
+def points_of(contents: Contents, name: str) -> tuple[Array, str]:
+    """The points with their two coordinates last and the other axes as stored, and how they were read."""
+    array = contents.arrays[name]
+    note = "its coordinates in the order of the image's axes"
+    if contents.format == _text.FORMAT and array.shape[0] > 3:
+        points, names = _text.without_counter(contents, 2)
+        axes = [name.lower().replace("_", "").removeprefix("k")[:1] for name in names]
+        if axes.count("x") == axes.count("y") == 1:
+            columns = [axes.index(axis) for axis in "yxz" if axis in axes]
+            points, note = points[:, columns], "ky along the image's rows and kx along its columns"
+    else:
+        points = squeezed(array)[...]
+    if points.dtype.kind == "c" and contents.format != _cfl.FORMAT:
+        points, note = (
+            np.stack([points.imag, points.real], -1),
+            "kx + i ky, with kx along the image's columns",
+        )
+    points = points.real
+    ends = [axis for axis in ((0, -1) if contents.format == _cfl.FORMAT else (-1, 0)) if points.ndim > 1]
+    axis = next((axis for axis in ends if points.shape[axis] in (2, 3)), None)
+    if axis is None:
+        raise FileError(
+            f"{array.source}: a trajectory needs 2 coordinates on its first or last axis, got {array.shape}"
+        )
+    points = np.moveaxis(points, axis, -1)
+    if not np.isfinite(points).all():
+        raise FileError(f"{array.source}: the trajectory holds NaN or infinity")
+    if points.shape[-1] == 3:
+        unused = [axis for axis in (2, 1, 0) if not points[..., axis].any()]
+        if not unused:
+            raise FileError(
+                f"{array.source}: all three coordinates vary; only 2-D trajectories are supported"
+            )
+        points = np.delete(points, unused[0], axis=-1)
+    return points.astype(float), f"trajectory {array.source} {array.shape} read with {note}"
+
+
+def name_axes(kspace: StoredArray, points: Array) -> list[str] | None:
+    """Names for the axes of `kspace`, from which of them the trajectory has too; None if that is unclear."""
+    shape, sizes = kspace.shape, sorted(points.shape[:-1])
+    fits = []
+    for coil in (None, *range(len(shape))):
+        rest = [size for axis, size in enumerate(shape) if axis != coil]
+        flat = len(sizes) == 1 and math.prod(rest) == sizes[0]
+        if len(rest) in (1, 2) and (sorted(rest) == sizes or flat):
+            names = ["sample"] if len(rest) == 1 else ["spoke", "sample"][:: 1 if rest[0] <= rest[1] else -1]
+            fits.append(names if coil is None else [*names[:coil], "coil", *names[coil:]])
+    return fits[0] if len(fits) == 1 else None
+
+
+def aligned(source: str, points: Array, kspace: StoredArray, sample_first: bool) -> StoredArray:
+    """`points` as (spoke, sample, 2) or (slice, spoke, sample, 2), for `kspace` (slice, coil, spoke, sample).
+
+    Where the sizes leave it open, the points are taken to lie as the k-space lay in its file.
+    """
+    slices, _, spokes, samples = kspace.shape
+    own, wanted = points.shape[:-1], (spokes, samples)
+    if own == (spokes * samples,):
+        return in_memory(source, points.reshape(*wanted, 2))  # a list goes spoke by spoke
+    forms = [(own, points), (own[::-1], np.moveaxis(points.T, 0, -1))]
+    for shape, form in forms[:: -1 if sample_first else 1]:
+        if shape in (wanted, (slices, *wanted)):
+            return in_memory(source, form)
+    raise FileError(f"{source}: has {own} points, but the k-space has {spokes} spokes of {samples} samples")

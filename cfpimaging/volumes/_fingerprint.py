@@ -1,0 +1,86 @@
+"""Digests that are equal in two processes exactly when the input and settings are.
+
+Pickles will not do: those of functions and of a script's classes hold only a name, or else a random id.
+"""
+
+import hashlib
+import types
+from typing import Any
+
+import numpy as np
+
+from ._job import Job
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.dtype)
+
+
+def _code(code: types.CodeType) -> tuple[Any, ...]:
+    return (
+        code.co_code,
+        code.co_names,
+        [_code(c) if isinstance(c, types.CodeType) else c for c in code.co_consts],
+    )
+
+
+def _insides(value: Any) -> Any:
+    """What decides how `value` behaves."""
+    if isinstance(value, types.FunctionType):
+        constants = {name: value.__globals__.get(name) for name in value.__code__.co_names}
+        constants = {
+            name: item for name, item in constants.items() if isinstance(item, (*_PLAIN, np.ndarray))
+        }
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _code(value.__code__), value.__defaults__, value.__kwdefaults__, cells, constants
+    if isinstance(value, type):
+        ours = value.__module__.partition(".")[0] in ("cfpimaging", "builtins", "numpy", "scipy", "pylops")
+        members = {} if ours else vars(value)
+        kept = (*_PLAIN, np.ndarray, types.FunctionType)
+        return value.__qualname__, {
+            name: item
+            for name, item in members.items()
+            if isinstance(item, kept) and (callable(item) or not name.startswith("__"))
+        }
+    try:
+        recipe = value.__reduce_ex__(4)
+    except Exception:  # a lock, a module, an open file: nothing that shapes the image
+        return type(value).__qualname__
+    return (
+        recipe if isinstance(recipe, str) else [*recipe[1:3], *(list(items or ()) for items in recipe[3:5])]
+    )
+
+
+def _feed(digest: Any, value: Any, above: tuple[int, ...] = ()) -> None:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, _PLAIN) or id(value) in above:
+        digest.update(ascii(value if isinstance(value, _PLAIN) else above.index(id(value))).encode() + b",")
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        digest.update(f"{value.dtype}{value.shape}".encode())
+        digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+        if np.ma.is_masked(value):
+            _feed(digest, np.ma.getmaskarray(value))
+    else:
+        if isinstance(value, dict | set | frozenset):
+            items = sorted(map(fingerprint, value)) if not isinstance(value, dict) else list(value.items())
+        else:
+            items = list(value) if isinstance(value, list | tuple) else [_insides(value)]
+        digest.update(b"(")
+        for item in items:
+            _feed(digest, item, (*above, id(value)))
+        digest.update(b")")
+
+
+def fingerprint(value: Any) -> str:
+    digest = hashlib.sha256()
+    _feed(digest, value)
+    return digest.hexdigest()
+
+
+def identify(job: Job) -> dict[str, str]:
+    """A digest for each input and setting. It reads the chosen slices once."""
+    digests = {"slices": fingerprint(job.slices)}
+    for name, part in job.parts.items():
+        digest = hashlib.sha256()
+        for block in part.blocks():
+            _feed(digest, block)
+        digests[name] = digest.hexdigest()
+    return digests | {name: fingerprint(value) for name, value in job.settings.items()}

@@ -1,0 +1,117 @@
+"""A stack and its settings, in a form that can be cut up and sent to other processes."""
+
+import abc
+import contextlib
+import copy
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..engine import Result
+from ..io import FileError, StoredArray
+from ..operators._checks import Array
+
+Settings = dict[str, Any]
+Callback = Callable[[Any], bool] | None
+
+_BLOCK = 1 << 20  # values read at a time for the fingerprint
+
+
+def as_array(value: Any, name: str) -> Any:
+    """`value` unread, if it can be read in parts."""
+    array = value if hasattr(value, "shape") and hasattr(value, "dtype") else np.asarray(value)
+    if np.dtype(array.dtype).kind not in "biufc":
+        hint = "; open a file with io.read_ct or io.read_mri" if np.ndim(array) == 0 else ""
+        raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__}{hint}")
+    return array
+
+
+def as_range(slices: Any, count: int) -> range:
+    """The slices meant. Unlike in Python, a range that reaches past the stack is an error."""
+    if slices is None:
+        return range(count)
+    if not isinstance(slices, slice | range):
+        raise TypeError(f"slices must be a slice or a range, such as slice(10, 20); got {slices!r}")
+    ends = (slices.start, slices.stop)
+    chosen = range(count)[slice(*ends, slices.step or 1)]
+    if not chosen or chosen.step < 0 or any(abs(end or 0) > count for end in ends):
+        asked = ":".join("" if end is None else str(end) for end in ends)
+        raise ValueError(f"slices must ascend and pick some of 0:{count}, the whole stack; got {asked}")
+    return chosen
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some slices of an array."""
+
+    array: Any
+    axis: int
+    places: range
+
+    def read(self) -> Array:
+        places, before = self.places, (slice(None),) * self.axis
+        if places.step == 1:
+            return np.asanyarray(self.array[*before, places.start : places.stop])
+        return np.concatenate([self.array[*before, place : place + 1] for place in places], self.axis)
+
+    def cut(self, start: int, stop: int) -> "Part":
+        """Fewer slices. Arrays of ours stay in their file; of any other, just these slices are kept."""
+        part = replace(self, places=self.places[start:stop])
+        if isinstance(self.array, StoredArray):
+            return part
+        return Part(part.read(), self.axis, range(len(part.places)))
+
+    def blocks(self) -> Iterator[Array | None]:
+        """All values once, in the order that the file has them. None stands for a damaged piece."""
+        major = getattr(self.array, "_major", 0)
+        spans = [range(size) for size in self.array.shape]
+        spans[self.axis] = self.places
+        others = math.prod(span[-1] + 1 - span[0] for axis, span in enumerate(spans) if axis != major)
+        step, whole = max(1, _BLOCK // others // spans[major].step), spans[major]
+
+        def read(span: range) -> Iterator[Array | None]:
+            spans[major] = span
+            try:
+                yield np.asanyarray(self.array[tuple(slice(s.start, s.stop, s.step) for s in spans)])
+            except FileError:
+                for index in range(len(span)):
+                    yield from read(span[index : index + 1]) if len(span) > 1 else [None]
+
+        for start in range(0, len(whole), step):
+            yield from read(whole[start : start + step])
+
+
+@dataclass(frozen=True)
+class Job(abc.ABC):
+    """What a kind of scan must say for its stack to be run."""
+
+    slices: range
+    parts: dict[str, Part]  # what differs from slice to slice
+    settings: Settings  # what does not
+
+    def cut(self, start: int, stop: int) -> Self:
+        """A job of fewer slices, with its own copy of the settings: sets keep caches as they work."""
+        parts = {name: part.cut(start, stop) for name, part in self.parts.items()}
+        settings = dict(self.settings)
+        with contextlib.suppress(TypeError):
+            settings["constraints"] = copy.deepcopy(settings["constraints"])
+        return replace(self, slices=self.slices[start:stop], parts=parts, settings=settings)
+
+    @abc.abstractmethod
+    def signal(self, callback: Callback) -> float:
+        """How much there is to see in this one slice."""
+
+    def calibrate(self, callback: Callback) -> Settings:
+        """Numbers that this one slice suggests for all, before any is reconstructed."""
+        return {}
+
+    @abc.abstractmethod
+    def probe(self, shared: Settings, progress: bool | None, callback: Callback) -> Result:
+        """This one slice, with the search for its strength."""
+
+    @abc.abstractmethod
+    def solve(self, shared: Settings, callback: Callback) -> list[Result]:
+        """All slices, at the shared strength."""

@@ -1,0 +1,133 @@
+"""Stacks of MRI slices or frames."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import mri
+from ..engine import Result
+from ..engine._problem import as_list
+from ..io._errors import PathLike
+from ..io._mr_header import middle
+from ..operators._checks import as_shape
+from ._job import Callback, Job, Part, Settings, as_array, as_range
+from ._run import Output, run
+from ._volume import Volume
+
+
+class MRIJob(Job):
+    def _one(self, index: int, progress: bool | None, callback: Callback, **changes: Any) -> Result:
+        options = self.settings | changes
+        options |= {name: part.cut(index, index + 1).read()[0] for name, part in self.parts.items()}
+        crop, calibration = options.pop("crop"), options.pop("calibration", None)
+        if calibration is not None and options.get("maps") is None:
+            options["maps"] = mri.coil_maps(calibration)
+        result = mri.reconstruct(**options, progress=progress, callback=callback)
+        if crop is None:
+            return result
+        if len(crop) != result.x.ndim or np.greater(crop, result.x.shape).any():
+            raise ValueError(f"crop must fit into the image, of shape {result.x.shape}; got {crop}")
+        return replace(result, x=result.x[tuple(map(middle, result.x.shape, crop))].copy())
+
+    def signal(self, callback: Callback) -> float:
+        kspace = self.parts["kspace"].read()
+        return float(np.linalg.norm(kspace[np.isfinite(kspace)]))
+
+    def probe(self, shared: Settings, progress: bool | None, callback: Callback) -> Result:
+        return self._one(0, progress, callback)
+
+    def solve(self, shared: Settings, callback: Callback) -> list[Result]:
+        # A radius or a noise level already says the same for every slice.
+        fixed = self.settings["radius"] is not None or np.isscalar(self.settings["noise"])
+        changes = {} if fixed else {"strength": shared["strength"]}
+        return [self._one(index, False, callback, **changes) for index in range(len(self.slices))]
+
+
+def reconstruct_mri(
+    kspace: Any,
+    output: PathLike | None = None,
+    *,
+    mask: Any = None,
+    trajectory: Any = None,
+    maps: Any = None,
+    calibration: Any = None,
+    crop: Sequence[int] | None = None,
+    shape: Sequence[int] | None = None,
+    unit: str | None = None,
+    noise: Any = None,
+    radius: float | None = None,
+    strength: float | None = None,
+    prior: Any = "wavelet",
+    constraints: Iterable[Any] = (),
+    coils: int | None = None,
+    max_iter: int | None = None,
+    slices: slice | range | None = None,
+    client: Any = None,
+    chunk: int | None = None,
+    overwrite: bool = False,
+    voxel_size: Sequence[float] | None = None,
+    notes: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Volume:
+    """Reconstruct each slice or frame of an MRI scan, with one strength.
+
+    Parameters
+    ----------
+    kspace : array
+        (slice, coil, ky, kx), (slice, coil, kz, ky, kx) or (slice, coil, spoke, sample); the coil axis must
+        be there even for one coil. Only the slices being worked on are read.
+    output : path, optional
+        As for `reconstruct_ct`.
+    mask, trajectory, maps : array, optional
+        As for ``mri.reconstruct``, for all slices; or with one more axis in front, for each.
+    calibration : array, optional
+        Shaped like `kspace`: other measurements, from which the coil maps are found.
+    crop : tuple of int, optional
+        Keep only the middle of each image, in this shape.
+    shape, unit, noise, radius, strength, prior, constraints, coils, max_iter
+        As for ``mri.reconstruct``.
+    slices, client, overwrite, notes, progress
+        As for `reconstruct_ct`.
+    chunk : int, optional
+        How many slices are reconstructed and saved together; by default 1.
+    voxel_size : (z, y, x), optional
+        In mm.
+
+    Returns
+    -------
+    Volume
+        A slice that cannot be reconstructed is NaN, is listed in ``failed``, and causes a RuntimeWarning.
+    """
+    array = as_array(kspace, "kspace")
+    count, ndim = array.shape[:1], len(array.shape)
+    if ndim not in (4, 5) or not all(array.shape):
+        raise ValueError(
+            "kspace must be (slice, coil, [kz,] ky, kx) or (slice, coil, spoke, sample), "
+            f"got shape {array.shape}; for one coil pass kspace[:, None]"
+        )
+    chosen = as_range(slices, count[0])
+    parts = {"kspace": Part(array, 0, chosen)}
+    plain = {"shape": shape, "unit": unit, "radius": radius, "strength": strength, "coils": coils}
+    plain |= {"max_iter": max_iter, "crop": None if crop is None else as_shape(crop, "crop")}
+    settings: Settings = plain | {"noise": noise, "prior": prior, "constraints": as_list(constraints)}
+    for name, value, axes in (
+        ("mask", mask, ndim - 1),
+        ("trajectory", trajectory, 4),
+        ("maps", maps, ndim),
+        ("calibration", calibration, ndim),
+    ):
+        given = None if value is None else as_array(value, name)
+        if given is None or (len(given.shape) != axes and name != "calibration"):
+            settings[name] = None if given is None else np.asarray(given)
+        elif given.shape[:1] == count:
+            parts[name] = Part(given, 0, chosen)
+        else:
+            raise ValueError(
+                f"{name} must have an entry for each of {count[0]} slices, got shape {given.shape}"
+            )
+    recorded = {**(notes or {}), **plain, "prior": prior if isinstance(prior, str) else type(prior).__name__}
+    recorded["noise"] = noise if np.ndim(noise) == 0 else "samples"
+    job = MRIJob(chosen, parts, settings)
+    return run(job, Output(output, overwrite, voxel_size, "mm", recorded), client, chunk, 1, progress)

@@ -1,0 +1,188 @@
+"""The run over a stack: survey, chunks, output."""
+
+import contextlib
+import math
+import sys
+import warnings
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..engine import Result
+from ..io._atomic import check_target
+from ..io._errors import PathLike, require_memory
+from ..io._image import Image
+from ..io._write import check_output, check_voxel_size, make_record, save
+from ..operators._checks import integer
+from . import _store
+from ._fingerprint import identify
+from ._job import Callback, Job, Settings
+from ._store import Chunk, Store
+from ._survey import attempt, survey
+from ._volume import Volume
+from ._workers import check_client, completed
+
+_CHUNK_PIXELS = 1 << 23
+
+
+class FailedSlices(RuntimeWarning):
+    """Some slices of a volume are NaN."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a volume goes, and what is recorded with it."""
+
+    path: PathLike | None
+    overwrite: bool
+    voxel_size: Sequence[float] | None
+    unit: str | None
+    settings: Settings
+
+
+def _solve(job: Job, plan: Settings, callback: Callback) -> Chunk:
+    """A chunk. If it fails as a whole, each slice is tried alone, so that only the bad ones are lost."""
+
+    def solved(start: int, stop: int) -> Any:
+        return attempt(job.cut(start, stop).solve, plan["shared"], callback)
+
+    count = len(job.slices)
+    results = solved(0, count)
+    if isinstance(results, Exception):
+        alone = [solved(i, i + 1) for i in range(count)] if count > 1 else [results]
+        results = [one if isinstance(one, Exception) else one[0] for one in alone]
+    return _chunk(results, plan)
+
+
+def _chunk(results: list[Result | Exception], plan: Settings) -> Chunk:
+    chunk = Chunk(np.full((len(results), *plan["shape"]), np.nan, plan["dtype"]), [], [])
+    for x, result in zip(chunk.x, results, strict=True):
+        if isinstance(result, Exception):
+            chunk.status.append("failed")
+            chunk.causes.append(" ".join(str(result).split()) or type(result).__name__)
+        elif result.status == "stopped":
+            raise KeyboardInterrupt
+        else:
+            x[...] = result.x
+            chunk.status.append(str(result.status))
+            chunk.causes.append("")
+    return chunk
+
+
+def _plan(
+    job: Job, chunk: int | None, most: int, client: Any, progress: bool | None
+) -> tuple[Settings, Result]:
+    """What a resumed run must do in the same way. Nothing in it depends on the machine."""
+    shared, probe = survey(job, client, progress)
+    chunk = chunk or min(most, max(1, _CHUNK_PIXELS // probe.x.size))
+    return {
+        "shape": list(probe.x.shape),
+        "dtype": probe.x.dtype.name,
+        "chunk": chunk,
+        "shared": shared,
+    }, probe
+
+
+def _chunks(
+    job: Job, plan: Settings, probe: Result | None, starts: list[int], client: Any, bar: Any
+) -> Generator[tuple[int, Chunk], None, None]:
+    if probe is not None and len(job.slices) == 1:
+        yield 0, _chunk([probe], plan)
+        return
+    size = plan["chunk"]
+    bar.set_description("slices", refresh=False)
+    bar.unpause()
+    tasks = (partial(_solve, job.cut(start, start + size), plan) for start in starts)
+    with contextlib.closing(completed(tasks, math.ceil(len(job.slices) / size), client)) as ended:
+        for position, chunk in ended:
+            yield starts[position], chunk
+            bar.update(len(chunk.x))
+
+
+class _Log:
+    """How each slice went."""
+
+    def __init__(self, slices: range) -> None:
+        self.slices, self.status, self.causes = slices, [""] * len(slices), [""] * len(slices)
+
+    def add(self, start: int, chunk: Chunk) -> None:
+        self.status[start : start + len(chunk.x)] = chunk.status
+        self.causes[start : start + len(chunk.x)] = chunk.causes
+
+    def summary(self) -> tuple[dict[int, str], dict[int, str]]:
+        failed = {index: cause for index, cause in zip(self.slices, self.causes, strict=True) if cause}
+        return dict(zip(self.slices, self.status, strict=True)), failed
+
+
+def _in_memory(job: Job, planner: Any, client: Any, bar: Any) -> Volume:
+    (plan, probe), log = planner(), _Log(job.slices)
+    shape = (len(job.slices), *plan["shape"])
+    require_memory("the volume needs an output file", shape, plan["dtype"])
+    x = np.empty(shape, plan["dtype"])
+    for start, chunk in _chunks(job, plan, probe, list(range(0, len(x), plan["chunk"])), client, bar):
+        x[start : start + len(chunk.x)] = chunk.x
+        log.add(start, chunk)
+    return Volume(x, None, *log.summary(), plan["shared"], 0, probe)
+
+
+def _on_disk(
+    job: Job, planner: Any, client: Any, bar: Any, store: Store, path: Path, output: Output
+) -> Volume:
+    identity, log, probe = identify(job), _Log(job.slices), None
+    if (plan := store.earlier_plan(identity)) is None:
+        plan, probe = planner()
+        store.begin(identity, plan)
+    shape, missing = (len(job.slices), *plan["shape"]), []
+    for start in range(0, shape[0], plan["chunk"]):
+        if (chunk := store.get(start)) is None:
+            missing.append(start)
+        else:
+            log.add(start, chunk)
+    resumed = sum(map(bool, log.status))
+    bar.n = bar.last_print_n = bar.initial = resumed
+    check_output(path, shape, overwrite=output.overwrite)
+    each = math.prod(shape[1:]) * np.dtype(plan["dtype"]).itemsize
+    check_target(path, output.overwrite, size=each * (2 * shape[0] - resumed))
+    with contextlib.closing(_chunks(job, plan, probe, missing, client, bar)) as chunks:
+        for start, chunk in chunks:
+            store.put(start, chunk)
+            log.add(start, chunk)
+    bar.set_description("writing")
+    status, failed = log.summary()
+    constraints = [getattr(each, "name", type(each).__name__) for each in job.settings["constraints"]]
+    settings = output.settings | plan["shared"] | {"constraints": constraints}
+    record = make_record(len(shape), True, output.voxel_size, output.unit, settings)
+    if record["voxel_size"] and len(record["voxel_size"]) == len(shape):
+        record["voxel_size"][0] *= job.slices.step
+    record["slices"] = [job.slices.start, job.slices.stop, job.slices.step]
+    record["failed"] = {str(index): cause for index, cause in failed.items()}
+    record["unconverged"] = [index for index in status if status[index] not in ("converged", "failed")]
+    values = _store.Assembled(store, shape, plan["dtype"], plan["chunk"])
+    save(path, Image(values, True, record), output.overwrite, store.folder)
+    store.clear(everything=True)
+    return Volume(None, path, status, failed, plan["shared"], resumed, probe)
+
+
+def run(job: Job, output: Output, client: Any, chunk: int | None, most: int, progress: bool | None) -> Volume:
+    """Reconstruct every slice of `job`, by default `most` to a chunk."""
+    check_client(client)
+    check_voxel_size(output.voxel_size)
+    planner = partial(_plan, job, None if chunk is None else integer(chunk, "chunk"), most, client, progress)
+    if output.path is not None:
+        check_output(output.path, overwrite=output.overwrite)
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = len(job.slices) > 1 and (watched if progress is None else progress)
+    with tqdm(total=len(job.slices), desc="probing", unit="slice", disable=not shown) as bar:
+        if output.path is None:
+            volume = _in_memory(job, planner, client, bar)
+        else:
+            with _store.opened(Path(output.path)) as store:
+                volume = _on_disk(job, planner, client, bar, store, Path(output.path), output)
+    if volume.failed:
+        warnings.warn("; ".join(volume._failures()), FailedSlices, stacklevel=3)
+    return volume

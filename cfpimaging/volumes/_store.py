@@ -1,0 +1,151 @@
+"""The folder in which finished chunks wait for the rest. Its layout is in docs/volumes.md."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import sys
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .. import __version__
+from ..io import FileError
+from ..io._image import LAYOUT
+from ..operators._checks import Array, Shape
+
+_OURS = re.compile(r"run\.json|lock|\d+\.npz|.*\.tmp")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Neighbouring slices, with the status of each and, if it failed, the cause."""
+
+    x: Array
+    status: list[str]
+    causes: list[str]
+
+
+class Store:
+    """Every file is flushed to the disk under another name first, so one that exists is whole."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def earlier_plan(self, identity: dict[str, str]) -> dict[str, Any] | None:
+        """The plan of an unfinished run with work worth keeping, which must be this same run."""
+        if not any(self.folder.glob("*.npz")):
+            return None
+        fix = "or delete that folder to start again"
+        try:
+            run = json.loads((self.folder / "run.json").read_bytes())
+            layout = run["layout"]
+            if layout == LAYOUT:
+                software, theirs, plan = run["software"], dict(run["identity"]), run["plan"]
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise FileError(f"{self.folder}: its run.json is missing or damaged; restore it, {fix}") from None
+        if layout != LAYOUT or software != f"cfpimaging {__version__}":
+            writer = f"{run.get('software')} in layout {layout}"
+            raise FileError(f"{self.folder}: was begun by {writer}; finish it with that version, {fix}")
+        if other := sorted(name for name in {*identity, *theirs} if identity.get(name) != theirs.get(name)):
+            raise FileError(
+                f"{self.folder}: holds an unfinished run that differs in {', '.join(other)}; "
+                f"resume it as it was begun, choose another output, {fix}"
+            )
+        return plan
+
+    def begin(self, identity: dict[str, str], plan: dict[str, Any]) -> None:
+        run = {"layout": LAYOUT, "software": f"cfpimaging {__version__}", "identity": identity, "plan": plan}
+        with self._writing(self.folder / "run.json") as file:
+            file.write(json.dumps(run, indent=1).encode())
+
+    def put(self, start: int, chunk: Chunk) -> None:
+        with self._writing(self._path(start)) as file:
+            np.savez(file, x=chunk.x, status=chunk.status, causes=chunk.causes)
+
+    def get(self, start: int) -> Chunk | None:
+        """None if the chunk is absent, or fails its checksum."""
+        try:
+            with open(self._path(start), "rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return Chunk(arrays["x"], arrays["status"].tolist(), arrays["causes"].tolist())
+        except (FileNotFoundError, zipfile.BadZipFile, ValueError, KeyError, EOFError):
+            return None
+
+    def clear(self, *, everything: bool) -> None:
+        """Delete the drafts that a killed run left, or all our files: chunks first, as they need run.json."""
+        for path in sorted(self.folder.iterdir()):
+            if path.suffix == ".tmp" or (everything and path.name != "lock" and _OURS.fullmatch(path.name)):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def _path(self, start: int) -> Path:
+        return self.folder / f"{start:06d}.npz"
+
+    @contextlib.contextmanager
+    def _writing(self, path: Path) -> Iterator[IO[bytes]]:
+        draft = path.with_suffix(".tmp")
+        try:
+            with open(draft, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def folder_of(output: Path) -> Path:
+    output = output.resolve() if output.is_symlink() else output
+    return output.with_name(f"{output.name}.partial")
+
+
+@contextlib.contextmanager
+def opened(output: Path) -> Iterator[Store]:
+    """The store of `output`, for this run alone. It is removed at the end unless it holds chunks."""
+    store = Store(folder_of(output))
+    store.folder.mkdir(exist_ok=True)
+    names = [path.name for path in store.folder.iterdir() if not path.name.startswith(".")]
+    if {"run.json", "lock"}.isdisjoint(names) and names:
+        raise FileError(f"{store.folder}: is in the way, and was not made by cfpimaging; move it")
+    with open(store.folder / "lock", "wb") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FileError(f"{output}: another run is writing it now") from None
+            except OSError:  # some cluster file systems have no locks
+                pass
+        store.clear(everything=False)
+        try:
+            yield store
+        finally:
+            if not any(store.folder.glob("*.npz")):
+                with contextlib.suppress(OSError):
+                    store.clear(everything=True)
+                    lock.close()
+                    (store.folder / "lock").unlink()
+                    store.folder.rmdir()
+
+
+class Assembled:
+    """The chunks as one array, for a writer that reads it slice by slice."""
+
+    def __init__(self, store: Store, shape: Shape, dtype: str, chunk: int) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._store, self._chunk = store, chunk
+        self._held: dict[int, Array] = {}
+
+    def __getitem__(self, index: int) -> Array:
+        start = index - index % self._chunk
+        if start not in self._held:
+            if (chunk := self._store.get(start)) is None:
+                raise FileError(f"{self._store.folder}: a chunk was lost or damaged; run again to redo it")
+            self._held = {start: chunk.x}
+        return self._held[start][index - start]

@@ -1,0 +1,96 @@
+"""Where the work runs: threads of this process, or a Dask cluster."""
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, ClassVar, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ..operators._threads import limit_threads, thread_count
+from ._job import Callback
+
+T = TypeVar("T")
+Task = Callable[[Callback], T]
+
+
+class _OneBlasThread:
+    """BLAS has one limit for the whole process: the first task to start sets it, the last one lifts it."""
+
+    lock, users = threading.Lock(), 0
+    limits: ClassVar[Any] = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not _OneBlasThread.users:
+                _OneBlasThread.limits = threadpool_limits(1)
+            _OneBlasThread.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            _OneBlasThread.users -= 1
+            if not _OneBlasThread.users:
+                _OneBlasThread.limits.restore_original_limits()
+
+
+def reconstruct(task: Task[T], threads: int, callback: Callback) -> T:
+    """Runs in a worker. Dask's dashboard shows this name."""
+    with limit_threads(threads), _OneBlasThread():
+        return task(callback)
+
+
+def check_client(client: Any) -> None:
+    if client is not None and not hasattr(client, "get_executor"):
+        raise TypeError(f"client must be a distributed.Client, got {client!r}; pass Client(address)")
+
+
+def completed(tasks: Iterable[Task[T]], planned: int, client: Any) -> Generator[tuple[int, T], None, None]:
+    """Each task's position and value, as it ends. Few are in flight at once, so memory stays level.
+
+    Threads left over when only `planned` tasks exist are shared among those. Dask's workers already have
+    a thread for each core, so there a task gets one.
+    """
+    stop, numbered = threading.Event(), enumerate(tasks)
+    if client is None and min(thread_count(), planned) == 1:
+        yield from ((position, reconstruct(task, thread_count(), None)) for position, task in numbered)
+        return
+    pending: dict[Future[T], int] = {}
+    if client is None:
+        slots = min(thread_count(), planned)
+        executor: Executor = ThreadPoolExecutor(slots, "cfpimaging-volume")
+        extras: Any = (thread_count() // slots, lambda state: stop.is_set())
+    else:
+        executor, extras = client.get_executor(pure=False), (1, None)
+    try:
+        while True:
+            if client is not None:
+                with _cluster_errors():
+                    slots = max(1, sum(client.nthreads().values()))  # workers come and go
+            for position, task in itertools.islice(numbered, max(0, 2 * slots - len(pending))):
+                pending[executor.submit(reconstruct, task, *extras)] = position
+            if not pending:
+                return
+            done = wait(pending, 2, FIRST_COMPLETED).done
+            # What went well is handed over before what did not ends the run.
+            for future in sorted(done, key=lambda future: future.cancelled() or bool(future.exception())):
+                with _cluster_errors():
+                    value = future.result()
+                yield pending.pop(future), value
+    finally:
+        stop.set()
+        for future in pending:
+            future.cancel()
+        executor.shutdown(wait=client is None)
+
+
+@contextlib.contextmanager
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, CancelledError) or type(error).__module__.startswith("distributed"):
+            cause = f"{type(error).__name__}: {str(error).partition(' The last worker')[0]}"
+            raise ConnectionError(f"the Dask cluster gave up the work ({cause})") from error
+        raise
