@@ -24,7 +24,13 @@ _SCALES = (1.0, 1e-2, 1e2, 0.2, 5.0, 1e4)
 
 
 def check_constraint(
-    constraint: Any, shape: Shape, dtype: DTypeLike = float, *, trials: int = 30, seed: int = 0, tol: float = 1e-6
+    constraint: Any,
+    shape: Shape,
+    dtype: DTypeLike = float,
+    *,
+    trials: int = 30,
+    seed: int = 0,
+    tol: float = 1e-6,
 ) -> None:
     """Catch a false projection, a non-convex set or function, or a wrong subgradient.
 
@@ -98,12 +104,15 @@ def _check_projection(constraint: Constraint, points: list[Array], tol: float) -
         beside = [project(image + 0.1 * norm(image) / norm(other) * other) for other in points[:6]]
         for other in images + beside:
             _require(
-                _inner(x - image, other - image) <= tol * (norm(x) + norm(image)) * (norm(image) + norm(other) + 1e-3 * norm(x)),
+                _inner(x - image, other - image)
+                <= tol * (norm(x) + norm(image)) * (norm(image) + norm(other) + 1e-3 * norm(x)),
                 f"false projection: {name}.project returns a point of the set, but not the nearest one",
             )
 
 
-def _check_function(piece: Any, value: Any, points: list[Array], rng: np.random.Generator, tol: float) -> None:
+def _check_function(
+    piece: Any, value: Any, points: list[Array], rng: np.random.Generator, tol: float
+) -> None:
     slopes = [piece._call("subgradient", x) for x in points]
 
     def neighbours(x: Array, slope: Array) -> Iterator[Array]:

@@ -3,14 +3,14 @@
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pylops
 from numpy.typing import DTypeLike
 
-from ._checks import Array, Shape, as_indices, floating
+from ._checks import Array, Shape, as_indices, floating, norm
 
 
 class RowOperator(pylops.LinearOperator):
@@ -135,6 +135,23 @@ class RowOperator(pylops.LinearOperator):
 
     def _rmatvec(self, y: Array) -> Array:
         return self._adjoint_of(floating(y, "y").reshape(self.dimsd)).ravel()
+
+
+class Probed(RowOperator):
+    """An operator of the user's, whose orthonormality is found out by trial."""
+
+    @functools.cached_property
+    def orthonormal_rows(self) -> bool:  # type: ignore[override]
+        return self.shape[0] <= self.shape[1] and self._undoes(self._matvec, self._rmatvec, self.shape[0])
+
+    @functools.cached_property
+    def orthonormal_columns(self) -> bool:  # type: ignore[override]
+        return self.shape[0] >= self.shape[1] and self._undoes(self._rmatvec, self._matvec, self.shape[1])
+
+    def _undoes(self, second: Callable[[Array], Array], first: Callable[[Array], Array], size: int) -> bool:
+        """One random vector decides: only the identity returns it."""
+        probe = np.random.default_rng(0).standard_normal(size)
+        return norm(second(first(probe)) - probe) <= 1e-2 * np.sqrt(np.finfo(self.dtype).eps) * norm(probe)
 
 
 class _Selection(RowOperator):

@@ -1,6 +1,5 @@
 """Whatever the user calls an operator, as one of ours."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 import pylops
 import scipy.sparse
 
-from ._base import RowOperator
-from ._checks import Array, complex_dtype, floating, in_precision, norm
+from ._base import Probed, RowOperator
+from ._checks import Array, complex_dtype, floating, in_precision
 from ._matrix import Matrix
 
 
@@ -32,7 +31,7 @@ def as_operator(A: Any, name: str = "A") -> RowOperator:
     return matrix
 
 
-class _Foreign(RowOperator):
+class _Foreign(Probed):
     """An operator known only by its products. A row costs an adjoint."""
 
     _cheap_rows = False
@@ -66,16 +65,3 @@ class _Foreign(RowOperator):
 
     def _row(self, i: int) -> Array:
         return self._rmatvec(np.eye(1, self.shape[0], i)[0]).conj()
-
-    @functools.cached_property
-    def orthonormal_rows(self) -> bool:  # type: ignore[override]
-        return self.shape[0] <= self.shape[1] and self._undoes(self._matvec, self._rmatvec, self.shape[0])
-
-    @functools.cached_property
-    def orthonormal_columns(self) -> bool:  # type: ignore[override]
-        return self.shape[0] >= self.shape[1] and self._undoes(self._rmatvec, self._matvec, self.shape[1])
-
-    def _undoes(self, second: Callable[[Array], Array], first: Callable[[Array], Array], size: int) -> bool:
-        """One random vector decides: only the identity returns it."""
-        probe = np.random.default_rng(0).standard_normal(size)
-        return norm(second(first(probe)) - probe) <= 1e-2 * np.sqrt(np.finfo(self.dtype).eps) * norm(probe)

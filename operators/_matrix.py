@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._base import RowOperator
+from ._base import Probed, RowOperator
 from ._checks import Array, Shape, floating, in_precision, real_dtype
 from ._sweeps import squared_row_norms, sweep_dense, sweep_sparse
 
 
-class Matrix(RowOperator):
+class Matrix(Probed):
     """An array or a SciPy sparse matrix. A C-ordered array is used in place, and never written to."""
 
     def __init__(self, matrix: Any, dims: Shape | None = None, dimsd: Shape | None = None) -> None:

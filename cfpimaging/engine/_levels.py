@@ -10,7 +10,6 @@ from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 
 
-
 class Levels(Method):
     """Alternate a pass of `method` with a projection toward {f ≤ level}, for a level below the best so far.
 
@@ -46,7 +45,9 @@ class Levels(Method):
                 search = memory["search"] = _Search(x, objective)
             search.visit(x, objective, cuts_at(problem.constraints, x), problem.tol)
             if norm(search.best) > 1e12 * search.size:
-                raise ValueError(f"{f.name} seems to fall without end within the constraints; add a bounded set")
+                raise ValueError(
+                    f"{f.name} seems to fall without end within the constraints; add a bounded set"
+                )
             return Step(search.best, None, search.gap)
 
         return advance
@@ -84,7 +85,12 @@ class _Search:
             self.point, self.best, self.value, self.distance, self.gap = x, x, objective.excess, 0.0, 0.0
             return
         if not self.span and slope:  # the search began where f is least, outside the constraints
-            self.depth, self.span, self.penalty, self.value = slope * size / 10, slope * size / 10, 2 * slope, math.inf
+            self.depth, self.span, self.penalty, self.value = (
+                slope * size / 10,
+                slope * size / 10,
+                2 * slope,
+                math.inf,
+            )
         if objective.excess + self.penalty * distance <= self.merit:
             self.best, self.value, self.distance = x, objective.excess, distance
         self.bundle.add(x, objective, "objective", per_level=1.0)
@@ -99,7 +105,7 @@ class _Search:
         for _ in range(8):
             landing = self.bundle.project(x, self.reference - self.depth)
             # Near a smooth minimum, a level d lower lies about √d away.
-            near = 10 * size * math.sqrt(fraction(self.depth, self.scale))
+            near = 10 * size * math.sqrt(min(fraction(self.depth, self.scale), 1))
             if landing.distance <= near + norm(x - self.best):
                 self.point = landing.point
                 return

@@ -90,7 +90,7 @@ class Monitor:
 
     def _stands_still(self, k: int, x: Array, worst: float) -> bool:
         since, then = self._resting
-        if norm(x - then) > max(1e-4 * worst, 8 * self._epsilon) * norm(x):
+        if norm(x - then) > max(1e-4 * min(worst, 1), 8 * self._epsilon) * norm(x):
             self._resting = k, x
             return False
         return k - since >= max(self._patience, (k - self._first) // 4)

@@ -58,8 +58,8 @@ class Result:
         Shaped like the image.
     status : Status
     violations : dict of str to float
-        For each constraint, how far `x` is from meeting it: from 0 to 1, relative to the size of the
-        data, of the set or of the image.
+        For each constraint, how far `x` is from meeting it, relative to the size of the data, of the
+        set or of the image.
     history : History
     iterations : int
         Including those of the runs that this one continued.

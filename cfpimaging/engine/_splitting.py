@@ -25,7 +25,8 @@ class Splitting(Method):
 
     It alternates the sets' projections and the function's proximal map with one linear step. That
     step is two FFTs when every operator is diagonal in Fourier space, and a few conjugate-gradient
-    steps otherwise. Step sizes adapt by themselves.
+    steps otherwise. Step sizes adapt by themselves. It has settled when its relative primal and dual
+    residuals are within `tol` for ``nearest=``, and within 20 `tol` for ``minimize=``.
 
     Parameters
     ----------
@@ -52,7 +53,9 @@ class Splitting(Method):
             memory.clear()
         else:
             linear.weigh([term.penalty for term in memory["terms"]])
-        total = _fft.empty(start.shape, start.dtype)
+        total, rounding = _fft.empty(start.shape, start.dtype), 4 * float(np.finfo(start.dtype).eps)
+        # The residuals go with the error of the image. That of an objective is far smaller.
+        leeway = 1 if problem.objective is None else 20
 
         def advance(x: Array, k: int) -> Step:
             if not memory:
@@ -64,8 +67,7 @@ class Splitting(Method):
             terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
             if memory["age"] >= memory["due"]:
                 for term in terms:
-                    # Penalties far apart would slow the conjugate gradients.
-                    term.rebalance(ceiling=1e4 if linear.exact else 1e2)
+                    term.rebalance()
                 linear.weigh([term.penalty for term in terms])
                 memory["due"] += max(_FIRST_REBALANCE, memory["age"] // 3)
             total.fill(0)
@@ -83,8 +85,9 @@ class Splitting(Method):
             for constraint in pointwise:  # bounds and supports then hold exactly, at no cost
                 x = like(constraint._call("project", x), x)
             # Either part is zero at the answer when the objective is, or when no constraint is active.
-            primal, dual = fraction(du, max(zz, 1e-4 * uu)), fraction(dz, max(uu, 1e-4 * zz))
-            return Step(x, None, math.sqrt(max(primal, dual)) if memory["age"] > 1 else 1.0)
+            noise = rounding**2 * (zz + uu)
+            primal, dual = fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-4 * zz))
+            return Step(x, None, math.sqrt(max(primal, dual)) / leeway if memory["age"] > 1 else 1.0)
 
         return advance
 
@@ -107,7 +110,9 @@ def _fixable(sets: list[Split], goals: list[Split], x: Array) -> Split | None:
     if any(gram is None for gram in grams):
         return None
     if all(isinstance(gram, float) for gram in grams):
-        return next((split for split in sets if split.operator is None and split.prox(x, 1.0).dtype == x.dtype), None)
+        return next(
+            (split for split in sets if split.operator is None and split.prox(x, 1.0).dtype == x.dtype), None
+        )
     fourier = (split for split, gram in zip(sets, grams, strict=False) if isinstance(gram, np.ndarray))
     return next((split for split in fourier if split.target is not None), None)
 

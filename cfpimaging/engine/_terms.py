@@ -13,7 +13,6 @@ from ._linear_step import diagonal_gram
 from ._separation import HORIZON
 
 
-
 @dataclass
 class Term:
     """The state of one g(K x): z follows K x, and u is the multiplier of z = K x over the penalty."""
@@ -39,14 +38,14 @@ class Term:
         total += like(pull if split.operator is None else split.operator._rmatvec(pull), total)
         return *changes, squared_norm(z), squared_norm(u)
 
-    def rebalance(self, ceiling: float) -> None:
+    def rebalance(self) -> None:
         """Move the penalty toward the one at which z and u have moved equally far since the last call."""
         if self.marks is not None:
             primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
             noise = 100 * float(np.finfo(self.z.dtype).eps) * (norm(self.z) + norm(self.u))
             if max(primal, dual) > noise:
                 factor = math.sqrt(min(max((dual + noise) / (primal + noise), 1 / 9), 9))
-                lowest, highest = self.first_penalty * 1e-4, self.first_penalty * ceiling
+                lowest, highest = self.first_penalty * 1e-4, self.first_penalty * 1e5
                 penalty = min(max(factor * self.penalty, lowest), highest)
                 self.u, self.penalty = self.u * (self.penalty / penalty), penalty
         self.marks = self.z.copy(), self.u.copy()

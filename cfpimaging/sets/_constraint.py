@@ -157,8 +157,8 @@ class Constraint(Piece):
 
 
 def fraction(distance: float, scale: float) -> float:
-    """distance / scale, but at most 1, so that a zero image gives a finite figure."""
-    return 0.0 if distance <= 0 else 1.0 if distance >= scale else distance / scale
+    """distance / scale, and 1 where that would be infinite, as for an image of zeros."""
+    return 0.0 if distance <= 0 else distance / scale if distance < 1e100 * scale else 1.0
 
 
 def fraction_of_radius(distance: float, radius: float, scale: float, dtype: np.dtype) -> float:

@@ -62,7 +62,15 @@ class Box(Constraint):
 
 @kernel
 def _update_box(
-    lower: float, upper: float, step: float, penalty: float, relaxation: float, x: Array, z: Array, u: Array, total: Array
+    lower: float,
+    upper: float,
+    step: float,
+    penalty: float,
+    relaxation: float,
+    x: Array,
+    z: Array,
+    u: Array,
+    total: Array,
 ) -> tuple[float, float, float, float]:
     """The splitting update of `engine._terms.Term`, in one trip over the image."""
     real = x.dtype.type

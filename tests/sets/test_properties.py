@@ -1,0 +1,49 @@
+"""Every set against its definition."""
+
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from catalogue import KINDS, SHAPE, catalogue, optimum
+from helpers import draw, relative_error
+
+from cfpimaging.testing import check_constraint
+
+pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize("dtype", [float, complex])]
+
+
+def test_subgradient_inequality_and_projection_optimality(kind, dtype, rng):
+    check_constraint(catalogue(rng, dtype)[1][kind].constraint, SHAPE, dtype, trials=8)
+
+
+def test_projection_and_membership_agree_with_cvxpy(kind, dtype, rng):
+    point, entries = catalogue(rng, dtype)
+    constraint, twin = entries[kind]
+    x = point + 2 * draw(rng, SHAPE, dtype)
+    x.flags.writeable = False
+    expected = optimum(lambda v: cp.sum_squares(v - x.ravel()), [twin], dtype).reshape(SHAPE)
+    distance = np.linalg.norm(x - expected)
+    assert constraint._violation(expected, np.linalg.norm(x)) < 1e-6
+    assert (constraint._violation(x, np.linalg.norm(x)) > 1e-3) == (distance > 1e-3)
+    assert np.linalg.norm(x - point) <= constraint._reach(x)
+    for cut in constraint._cuts(x):
+        assert cut.distance <= distance + 1e-5
+    if constraint._is_exact(x):
+        assert relative_error(constraint.project(x.copy()), expected) < 1e-5
+    else:
+        with pytest.raises(TypeError, match="no exact projection"):
+            constraint.project(x)
+
+
+def test_single_precision_and_pickling(kind, dtype, rng):
+    point, entries = catalogue(rng, dtype)
+    constraint = entries[kind].constraint
+    x = point + 2 * draw(rng, SHAPE, dtype)
+    single = x.astype(np.complex64 if dtype is complex else np.float32)
+    expected = constraint._sweep(x, 1.5)[0]
+    if kind != "Function":  # made of lambdas
+        constraint = pickle.loads(pickle.dumps(constraint))
+    result = constraint._sweep(single, 1.5)[0]
+    assert result.dtype == single.dtype
+    assert relative_error(result, expected) < 1e-4
