@@ -1,0 +1,161 @@
+"""Least squares on some of the columns, and whether other columns could take their place."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg
+
+from ..operators._checks import Array, in_precision, norm, squared_norm
+from ._model import Model
+
+#: A column is dependent on others if no more than this share of its length lies outside their span.
+_DEPENDENT = 1e-5
+
+
+class Columns:
+    """Least squares on `support`, through the Gram matrix of its columns, held in double precision.
+
+    Columns that depend on the others are left out, and named in `dropped`.
+    """
+
+    def __init__(self, model: Model, support: Array, earlier: "Columns | None" = None) -> None:
+        self._model = model
+        known = np.zeros(0, bool) if earlier is None else np.isin(earlier.support, support)
+        new = support if earlier is None else np.setdiff1d(support, earlier.support)
+        units = in_precision(model.columns(new), float)
+        lengths = np.sqrt(np.einsum("ij,ij->i", units.conj(), units).real)
+        units = units / np.where(lengths > 0, lengths, 1)[:, None]
+        gram = units.conj() @ units.T
+        if earlier is not None:
+            old = earlier._units[known]
+            cross = old.conj() @ units.T
+            gram = np.block([[earlier._gram[np.ix_(known, known)], cross], [cross.conj().T, gram]])
+            units, lengths = np.vstack([old, units]), np.concatenate([earlier._lengths[known], lengths])
+            support = np.concatenate([earlier.support[known], new])
+        kept, self._factor = _independent(gram)
+        self.support, self.dropped = support[kept], np.delete(support, kept)
+        self._units, self._lengths, self._gram = units[kept], lengths[kept], gram[np.ix_(kept, kept)]
+
+    def solve(self, data: Array) -> tuple[Array, Array]:
+        """The values on the support, and the residual."""
+        values, residual = np.zeros(len(self.support), self._units.dtype), in_precision(data, float)
+        for _ in range(2 * bool(len(values))):  # the second round wins back what the normal equations lose
+            step = scipy.linalg.cho_solve((self._factor, False), (self._units @ residual.conj()).conj())
+            values, residual = values + step, residual - step @ self._units
+        return values / self._lengths, residual
+
+    def significant(self, values: Array, square: float, needed: Array) -> Array:
+        """Drop the least useful column, refit and repeat, while that costs little.
+
+        `square` is the squared residual. A column stays if, without it, that would grow by more than
+        the share ``needed[size of the support]``.
+        """
+        size = len(values)
+        inverse = scipy.linalg.cho_solve((self._factor, False), np.eye(size))
+        values, variances = values * self._lengths, inverse.diagonal().real.copy()
+        kept, removed = np.ones(size, bool), np.empty_like(inverse, order="C")
+        for gone in range(size):
+            losses = np.where(kept, abs(values) ** 2 / np.where(kept, variances, 1), np.inf)
+            j = int(losses.argmin())
+            if losses[j] > needed[size - gone] * square:
+                break
+            # The inverse loses one rank for each column; only the part in hand is brought up to date.
+            column = inverse[:, j] - removed[:gone, j].conj() @ removed[:gone]
+            values = values - column * (values[j] / variances[j])
+            removed[gone] = column / np.sqrt(variances[j])
+            variances = np.maximum(variances - abs(removed[gone]) ** 2, 0.5)  # they are at least 1
+            kept[j], square = False, square + losses[j]
+        return self.support[kept]
+
+    def has_dependent(self) -> bool:
+        return bool(np.isfinite(self._model.lengths[self.dropped]).any())
+
+
+class Products:
+    """The same, from products with the operator alone, in memory that does not grow with the support."""
+
+    def __init__(self, model: Model, support: Array) -> None:
+        self._model, self.support = model, support[np.isfinite(model.lengths[support])]
+        self._lengths = model.lengths[self.support]
+
+    def _forward(self, values: Array) -> Array:
+        return self._model.forward(self._model.spread(self.support, values / self._lengths))
+
+    def solve(self, data: Array) -> tuple[Array, Array]:
+        values = lsqr(self._model, self.support, 1 / self._lengths, data)
+        return values / self._lengths, data - self._forward(values)
+
+    def significant(self, values: Array, square: float, needed: Array) -> Array:
+        """All at once, with the losses that incoherent columns would have."""
+        losses = abs(values * self._lengths) ** 2 * (1 - len(values) / self._model.m)
+        return self.support[losses > needed[len(values)] * square]
+
+    def has_dependent(self) -> bool:
+        """Random values come back from their own data only if the columns are independent."""
+        values = self._model.random(np.random.default_rng(0), len(self.support))
+        return squared_norm(self.solve(self._forward(values))[0] * self._lengths - values) > 1e-4
+
+
+Solver = Columns | Products
+
+
+def solver(model: Model, support: Array, earlier: Solver | None = None) -> Solver:
+    """Whichever is cheaper. Without a stored matrix each new column costs a product."""
+    known = earlier if isinstance(earlier, Columns) else None
+    most = min(2048 if model.stored is not None else 512, 2**24 // model.m)
+    return Columns(model, support, known) if len(support) <= most else Products(model, support)
+
+
+def lsqr(
+    model: Model, support: Array, scales: Array, data: Array, damping: float = 0.0, tol: float = 0.0
+) -> Array:
+    """The u with the least ‖data − H c‖² + damping² ‖u‖², where c is scales · u on the support."""
+    operator = scipy.sparse.linalg.LinearOperator(  # type: ignore[call-overload]
+        (model.m, len(support)),
+        lambda u: model.forward(model.spread(support, scales * u)),
+        lambda residual: scales * model.adjoint(residual)[support],
+        dtype=model.dtype,
+    )
+    size, epsilon = norm(data) or 1.0, float(np.finfo(model.dtype).eps)
+    limits = {"atol": max(epsilon, 1e-2 * tol), "btol": max(epsilon, tol), "conlim": 0, "iter_lim": 1000}
+    return size * scipy.sparse.linalg.lsqr(operator, data / size, damping, **limits)[0]
+
+
+def largest(values: Array, count: int) -> Array:
+    """The sorted positions of the `count` entries of greatest magnitude."""
+    return np.sort(np.argsort(-abs(values), kind="stable")[:count])
+
+
+def is_ambiguous(model: Model, fit: Solver, angle: float = 0.0) -> bool:
+    """Whether some column lies within about `angle` of the span of the fit's, so that it could replace one.
+
+    Such a column is all but blind to every residual of the fit. A few random residuals tell.
+    """
+    rng = np.random.default_rng(0)
+    suspects, columns = np.setdiff1d(np.flatnonzero(np.isfinite(model.lengths)), fit.support), None
+    limit = max(angle, 10 * _DEPENDENT, 1e3 * float(np.finfo(model.dtype).eps))
+    for _ in range(8):
+        if not suspects.size:
+            break
+        if columns is None and model.stored is not None and len(suspects) < model.n / 20:
+            columns = model.columns(suspects)
+        residual = fit.solve(model.random(rng, model.m))[1]
+        products = model.adjoint(residual)[suspects] if columns is None else columns @ residual.conj()
+        blind = abs(products) <= limit * model.lengths[suspects]
+        suspects, columns = suspects[blind], None if columns is None else columns[blind]
+    return bool(suspects.size) or fit.has_dependent()
+
+
+def refitted(model: Model, c: Array, support_size: int) -> tuple[Array, Array, Solver]:
+    """The least-squares stage of Algorithm 4: the new coefficients, their residual, and the solver."""
+    support = largest(c, support_size)
+    fit = Products(model, support) if model.stored is None else solver(model, support)
+    values, residual = fit.solve(model.data)
+    return model.spread(fit.support, values), residual, fit
+
+
+def _independent(gram: Array) -> tuple[Array, Array]:
+    """The positions of independent columns, and the upper Cholesky factor for those."""
+    if not gram.any():
+        return np.zeros(0, int), gram[:0, :0]
+    factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", (gram,))(gram, tol=_DEPENDENT**2)
+    return order[:rank] - 1, factor[:rank, :rank]

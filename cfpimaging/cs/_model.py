@@ -1,0 +1,150 @@
+"""The measurements, seen as a linear model of the sparse coefficients."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+from numpy.typing import ArrayLike
+
+from ..operators._base import RowOperator
+from ..operators._checks import Array, complex_dtype, in_precision, like, norm, real_dtype
+from ..operators._foreign import as_operator
+from ..operators._gaussian import Gaussian
+from ..operators._jit import kernel
+from ..sets._data import checked_data
+
+_PROBES = 32
+
+
+class Model:
+    """data = H c, with H = A · basisᴴ and flat c.
+
+    If real coefficients are measured by complex numbers, each of those counts as two real data.
+    """
+
+    def __init__(self, A: Any, y: ArrayLike, basis: Any = None, real: bool = False) -> None:
+        self.A = as_operator(A)
+        self.y = checked_data(y, self.A, "y")
+        self.basis = None if basis is None else _checked_basis(basis, self.A)
+        complex_data = "c" in (self.A.dtype.kind, self.y.dtype.kind)
+        complex_basis = self.basis is not None and self.basis.dtype.kind == "c"
+        self._in_pairs = bool(real) and complex_data
+        if self._in_pairs and complex_basis:
+            raise ValueError("real=True with complex measurements needs a real basis, got a complex one")
+        self.real = bool(real) or not complex_data
+        shape = self.A.dims if self.basis is None else max(self.A.dims, self.basis.dims, key=len)
+        self.blank = np.zeros(shape, (real_dtype if self.real else complex_dtype)(self.y.dtype))
+        self.dtype = complex_dtype(self.y.dtype) if complex_basis else self.blank.dtype
+        self.data = self._as_data(self.y.ravel())
+        self.m, self.n = self.data.size, self.blank.size
+        #: The entries of H, if they are at hand.
+        self.stored = self.A._stored() if self.basis is None else None
+        #: A residual this short is rounding.
+        self.rounding = 16 * float(np.finfo(self.dtype).eps) * norm(self.data)
+
+    def signal(self, c: Array) -> Array:
+        return like(c if self.basis is None else self.basis._rmatvec(c), self.blank)
+
+    def coefficients(self, x: Array) -> Array:
+        c = x.ravel() if self.basis is None else self.basis._matvec(x)
+        return c.astype(self.dtype, copy=False)
+
+    def forward(self, c: Array) -> Array:
+        c = c.astype(self.dtype, copy=False)
+        return self._as_data(self.A._matvec(c if self.basis is None else self.basis._rmatvec(c)))
+
+    def adjoint(self, residual: Array) -> Array:
+        residual = residual.astype(self.dtype, copy=False)
+        if self._in_pairs:
+            return self.coefficients(self.A._rmatvec(residual.view(complex_dtype(self.dtype))).real)
+        return self.coefficients(self.A._rmatvec(residual))
+
+    def spread(self, support: Array, values: ArrayLike) -> Array:
+        """The coefficients that hold `values` on `support`, and zeros elsewhere."""
+        c = np.zeros(self.n, self.dtype)
+        c[support] = values
+        return c
+
+    def columns(self, indices: Array) -> Array:
+        """These columns of H, one in each row."""
+        if scipy.sparse.issparse(self.stored):
+            return self._as_data(self.stored[:, indices].toarray().T)
+        if self.stored is not None:
+            return self._as_data(self.stored.take(indices, axis=1).T)
+        if self.basis is None and isinstance(self.A, Gaussian):  # every product draws all the rows anew
+            return self._as_data(
+                np.vstack([rows[:, indices] for _, rows in self.A._made_blocks(self.dtype)]).T
+            )
+        columns = np.empty((len(indices), self.m), self.dtype)
+        for column, index in zip(columns, indices, strict=True):
+            column[:] = self.forward(self.spread(index, 1))
+        return columns
+
+    @functools.cached_property
+    def lengths(self) -> Array:
+        """Of the columns: exact for a stored matrix, else estimated. Infinity marks a column of zeros."""
+        if scipy.sparse.issparse(self.stored):
+            squares = abs(self.stored).astype(float).power(2).sum(axis=0)
+        elif self.stored is not None:
+            squares = np.zeros(self.n)
+            _add_squared_columns(self.stored, squares)
+        elif self.basis is None and (gram := self.A._fourier_gram()) is not None:
+            squares = np.full(self.n, gram.mean())
+        else:
+            squares = self._probed_squares()
+        return in_precision(np.sqrt(np.where(squares > 0, squares, np.inf)), self.dtype)
+
+    def _probed_squares(self) -> Array:
+        """|Hᴴ g|² averages to the squared lengths. Differences that chance explains are evened out."""
+        rng = np.random.default_rng(0)
+        squares = sum(abs(self.adjoint(self.random(rng, self.m))).astype(float) ** 2 for _ in range(_PROBES))
+        squares = np.asarray(squares) / _PROBES
+        seen = squares > np.finfo(self.dtype).eps ** 1.5 * squares.max()
+        if not seen.any():
+            return squares
+        logs = np.log(squares[seen])
+        chance = scipy.special.polygamma(1, _PROBES * self.parts / 2)
+        kept = 1 - chance / max(logs.var(), chance)
+        result = np.zeros(self.n)
+        result[seen] = np.exp(logs.mean() + kept * (logs - logs.mean()))
+        return result
+
+    @property
+    def parts(self) -> int:
+        """Real numbers in one coefficient."""
+        return 2 if self.dtype.kind == "c" else 1
+
+    def random(self, rng: np.random.Generator, size: int) -> Array:
+        """White noise of variance 1."""
+        draws = rng.standard_normal(self.parts * size) / np.sqrt(self.parts)
+        return draws.astype(real_dtype(self.dtype)).view(self.dtype)
+
+    def _as_data(self, values: Array) -> Array:
+        if self._in_pairs:
+            return np.ascontiguousarray(values, complex_dtype(self.dtype)).view(self.dtype)
+        return values.astype(self.dtype, copy=False)
+
+
+def _checked_basis(basis: Any, A: RowOperator) -> RowOperator:
+    basis, n = as_operator(basis, "basis"), A.shape[1]
+    if basis.shape != (n, n):
+        raise ValueError(f"basis must be {n} × {n}, as A has {n} columns; got shape {basis.shape}")
+    if min(len(A.dims), len(basis.dims)) > 1 and A.dims != basis.dims:
+        raise ValueError(f"A is for signals of shape {A.dims}, but basis is for shape {basis.dims}")
+    probe = np.random.default_rng(0).standard_normal(n)
+    if not norm(basis._rmatvec(basis._matvec(probe)) - probe) <= 1e-5 * norm(probe):
+        raise ValueError(
+            "basis must be orthonormal, but its adjoint does not undo it; for a dictionary D, "
+            "recover the coefficients with A @ D in place of A"
+        )
+    return basis
+
+
+@kernel
+def _add_squared_columns(matrix: Array, out: Array) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            real, imaginary = 0.0 + matrix[i, j].real, 0.0 + matrix[i, j].imag
+            out[j] += real * real + imaginary * imaginary

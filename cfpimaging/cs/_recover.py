@@ -1,0 +1,143 @@
+"""Sparse recovery that is told neither the sparsity nor the noise."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine import Result, State, Status
+from ..engine._method import Advance, Memory, Method, Step
+from ..engine._problem import Problem
+from ..operators._checks import Array, norm
+from ._constraints import Measurements
+from ._model import Model
+from ._pursuit import Estimate
+from ._run import AMBIGUOUS, judged, run_until
+from ._search import Outcome, search
+
+#: The largest prediction error that still counts as a recovery. A sparse signal's is mostly noise, and
+#: a compressible one's is mostly the estimate's own.
+_TRUSTED = {"sparse": 0.5, "compressible": 0.1}
+
+
+def recover(
+    A: Any,
+    y: ArrayLike,
+    *,
+    basis: Any = None,
+    real: bool = False,
+    max_iter: int = 2000,
+    callback: Callable[[State], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Recover a sparse or compressible x from y = A x + noise, with nothing to tune.
+
+    It looks for the support whose every entry stands out from the residual, and fits it by least
+    squares. If instead the entries fade into the residual, it shrinks them by what their spread shows.
+
+    Parameters
+    ----------
+    A : operator
+        Ours, any PyLops or SciPy operator, an array or a sparse matrix.
+    y : array
+        The data. Noise, if there is any, is taken to be white.
+    basis : operator, optional
+        Orthonormal, such that ``basis @ x`` is sparse: a `Wavelet`, say. By default x itself is.
+    real : bool
+        Whether x is known to be real although `A` or `y` is complex.
+    max_iter, callback, progress
+        As for `solve`.
+
+    Returns
+    -------
+    Result
+        "converged" if the data pin the signal down, up to noise. "stalled" if they do not: the signal
+        is too dense, the noise too strong, or columns of `A` repeat. Its details are
+
+        - ``kind``: "sparse" or "compressible";
+        - ``support``: the flat positions of the coefficients that stand out, and ``support_size``;
+        - ``noise``: the estimated deviation of one measurement's noise, with all that is too small to find;
+        - ``prediction_error``: how far off it would be on new measurements, relative to the data;
+        - ``radius``: ‖A x − y‖.
+    """
+    model = Model(A, y, basis, real)
+    method = _Search(model)
+    result, reason = run_until(
+        lambda state: method.outcome and "the search is over",
+        [Measurements(model).named("Residual")],
+        model.blank,
+        method=method,
+        tol=0,
+        max_iter=max_iter,
+        callback=callback,
+        progress=progress,
+    )
+    if not model.data.any():
+        nothing = Outcome(Estimate(model.blank, model.data), "sparse", np.zeros(0, int), 0.0, 0.0, False)
+        return judged(result, Status.CONVERGED, "y is zero, and so is x.", details=_details(model, nothing))
+    if method.outcome is None or (reason is None and result.status is Status.STOPPED):
+        if result.status is Status.STOPPED:
+            return result
+        return judged(result, Status.MAX_ITER, "the iterations ran out during the search; raise max_iter.")
+    details = _details(model, method.outcome)
+    status, message = _verdict(model, method.outcome, details["prediction_error"])
+    # The set that a recovered signal meets is the one that allows for the noise found.
+    violations = {"Residual": 0.0} if status is Status.CONVERGED else result.violations
+    return judged(result, status, message, violations=violations, details=details)
+
+
+def _details(model: Model, outcome: Outcome) -> dict[str, Any]:
+    return {
+        "kind": outcome.kind,
+        "support": np.sort(outcome.support),
+        "support_size": len(outcome.support),
+        "noise": outcome.noise * math.sqrt(model.m / model.y.size),
+        "prediction_error": outcome.deviation * math.sqrt(model.m) / (norm(model.data) or 1.0),
+        "radius": norm(outcome.estimate.residual),
+    }
+
+
+def _verdict(model: Model, outcome: Outcome, error: float) -> tuple[Status, str]:
+    count = len(outcome.support)
+    entries = f"{count} {'entry explains' if count == 1 else 'entries explain'} the data"
+    more = "More measurements, or a basis in which x is sparser, would help."
+    if error > _TRUSTED["sparse"]:
+        return Status.STALLED, (
+            f"no sparse signal explains the data: they are mostly noise, or x is too dense for {model.y.size} "
+            f"measurements. Do not trust this estimate. {more}"
+        )
+    if outcome.ambiguous:
+        return Status.STALLED, AMBIGUOUS
+    if outcome.kind == "sparse":
+        return Status.CONVERGED, f"{entries} {'down to what looks like noise' if error else 'exactly'}."
+    rough = (
+        f"x is not sparse, and this approximation would miss new measurements by about {100 * error:.2g} %."
+    )
+    return (
+        (Status.CONVERGED, rough) if error <= _TRUSTED[outcome.kind] else (Status.STALLED, f"{rough} {more}")
+    )
+
+
+class _Search(Method):
+    """Hands the loop one estimate of the search after the other."""
+
+    _patience = 10**9  # the search knows when it is over
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.outcome: Outcome | None = None
+
+    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+        model, steps = self._model, search(self._model)
+
+        def advance(x: Array, k: int) -> Step:
+            try:
+                estimate = next(steps)
+            except StopIteration as end:
+                self.outcome, estimate = end.value, end.value.estimate
+            misfit = min(norm(estimate.residual) / norm(model.data), 1.0)
+            return Step(model.signal(estimate.coefficients), None, math.inf, [misfit])
+
+        return advance
