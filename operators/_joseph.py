@@ -12,11 +12,16 @@ where depth and lateral are affine in (1, line, place). For a parallel beam, dep
 Kernels work on *framed* images: one zero before each line, and at least `MARGIN` + 1 after.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ._checks import Array
 from ._jit import kernel
 from ._lanes import MARGIN, floor, lane_count, larger, load, magnitude, neighbours, ramp, smaller, store
+from ._threads import share, thread_count
+
+THREAD_WORTH = 1_000_000  # pixels times views that repay waking a thread
 
 SHEAF = np.dtype(
     [
@@ -119,32 +124,39 @@ def _spread_sheaf(
         scaled[k] = ones[k] * values[j]
     side = sign * (lateral - zeroth * depth)
     widest = max(side[2] - 2 * depth[2], side[2] - (count + 1) * depth[2])
-    real = framed.dtype.type
-    side_step, depth_step, parallel = real(side[2]), real(depth[2]), depth[2] == 0
+    real, lanes = framed.dtype.type, lane_count(framed)
+    side_step, depth_step = real(side[2]), real(depth[2])
     for line in range(first, last):
         side_0, depth_0 = real(side[0] + side[1] * line), real(depth[0] + depth[1] * line)
-        reach = widest / min(depth_0, depth_0 + depth[2] * (places - 1))
-        pairs = int(np.ceil(reach - 1e-9))
-        inverse, place = real(1) / depth_0, ramp(framed)
-        for i in range(line * stride + 1, line * stride + 1 + places, lane_count(framed)):
-            deep, aside = place * depth_step + depth_0, place * side_step + side_0
-            ray = floor(aside * inverse if parallel else aside / deep) - real(pairs - 1)
-            ray = larger(ray, 0)
-            total = norm = place * 0
-            for _ in range(pairs):
-                ray = smaller(ray, count + 2)
-                miss, across = ray * deep - aside, side_step - ray * depth_step
-                near = larger(across - magnitude(miss), 0)
-                far = larger(across - depth_step - magnitude(miss + deep), 0)
+        pairs = int(np.ceil(widest / min(depth_0, depth_0 + depth[2] * (places - 1)) - 1e-9))
+        place, origin = ramp(framed), line * stride + 1
+        if depth[1] == depth[2] == 0 and pairs == 1 and not average:  # the usual parallel beam: depth is 1
+            for i in range(origin, origin + places, lanes):
+                aside = smaller(larger(place * side_step + side_0, 0), count + 2)
+                ray = floor(aside)
                 left, right = neighbours(scaled, 0, ray)
-                total = total + near * left + far * right
-                if average:
-                    left, right = neighbours(ones, 0, ray)
-                    norm = norm + near * left + far * right
-                ray = ray + 2
-            store(framed, i, load(framed, i) + (total / larger(norm, 1e-30) if average else total))
-            place = place + lane_count(framed)
-        store(framed, line * stride + 1 + places, ramp(framed) * 0)  # the last vector ran into the frame
+                near, far = larger(side_step - (aside - ray), 0), larger((aside - ray) + (side_step - 1), 0)
+                store(framed, i, load(framed, i) + near * left + far * right)
+                place = place + lanes
+        else:
+            for i in range(origin, origin + places, lanes):
+                deep, aside = place * depth_step + depth_0, place * side_step + side_0
+                ray = larger(floor(aside / deep) - real(pairs - 1), 0)
+                total = norm = place * 0
+                for _ in range(pairs):
+                    ray = smaller(ray, count + 2)
+                    miss, across = ray * deep - aside, side_step - ray * depth_step
+                    near = larger(across - magnitude(miss), 0)
+                    far = larger(across - depth_step - magnitude(miss + deep), 0)
+                    left, right = neighbours(scaled, 0, ray)
+                    total = total + near * left + far * right
+                    if average:
+                        left, right = neighbours(ones, 0, ray)
+                        norm = norm + near * left + far * right
+                    ray = ray + 2
+                store(framed, i, load(framed, i) + (total / larger(norm, 1e-30) if average else total))
+                place = place + lanes
+        store(framed, origin + places, ramp(framed) * 0)  # the last vector ran into the frame
 
 
 @kernel
@@ -186,26 +198,62 @@ def interpolate(framed: Array, sheaves: Array, sinogram: Array, first: int, last
 
 
 @kernel
+def _take_steps(
+    values: Array, sheaf: np.void, rays: tuple[Array, Array, Array, Array], damping: float
+) -> None:
+    """Turn the sheaf's line integrals into the amounts to spread back."""
+    lower, upper, gains, multipliers = rays
+    view = sheaf["view"]
+    for j in range(sheaf["start"], sheaf["stop"]):
+        value = values[j] - damping * multipliers[view, j]
+        values[j] = gains[view, j] * (min(max(value, lower[view, j]), upper[view, j]) - value)
+        multipliers[view, j] -= values[j]
+
+
+@kernel
+def _relax(
+    framed: Array,
+    sheaves: Array,
+    weights: Array,
+    rays: tuple[Array, Array, Array, Array],
+    damping: float,
+    average: bool,
+) -> None:
+    values = np.zeros(weights.shape[1], framed.dtype)
+    for sheaf in sheaves:
+        _project_sheaf(framed, sheaf, weights[sheaf["view"]], values)
+        _take_steps(values, sheaf, rays, damping)
+        _spread_sheaf(framed, sheaf, weights[sheaf["view"]], values, np.intp(0), len(framed), average)
+
+
 def relax(
     framed: Array,
     sheaves: Array,
     weights: Array,
-    bounds: tuple[Array, Array],
-    gains: Array,
+    rays: tuple[Array, Array, Array, Array],
     damping: float,
-    multipliers: Array,
     average: bool,
 ) -> None:
-    """One step toward each sheaf in turn. `Projector._block_pass` says what it computes."""
-    steps = np.zeros(weights.shape[1], framed.dtype)
-    for sheaf in sheaves:
-        view = sheaf["view"]
-        _project_sheaf(framed, sheaf, weights[view], steps)
-        for j in range(sheaf["start"], sheaf["stop"]):
-            value = steps[j] - damping * multipliers[view, j]
-            steps[j] = gains[view, j] * (min(max(value, bounds[0][view, j]), bounds[1][view, j]) - value)
-            multipliers[view, j] -= steps[j]
-        _spread_sheaf(framed, sheaf, weights[view], steps, np.intp(0), framed.shape[0], average)
+    """One step toward each sheaf in turn, as `Projector._block_pass` says.
+
+    `rays` holds their lower and upper bounds, gains and multipliers. Threads change no bit of the result.
+    """
+    if min(thread_count(), framed.size // THREAD_WORTH) < 2:
+        _relax(framed, sheaves, weights, rays, damping, average)
+        return
+    values = np.zeros(weights.shape[1], framed.dtype)
+
+    def project_part(index: int, start: int, stop: int) -> None:
+        part = sheaves[index : index + 1].copy()[0]
+        part["start"], part["stop"] = part["start"] + start, part["start"] + stop
+        _project_sheaf(framed, part, weights[part["view"]], values)
+
+    grain = THREAD_WORTH // len(framed)
+    for index, sheaf in enumerate(sheaves):
+        share(partial(project_part, index), sheaf["stop"] - sheaf["start"], grain=grain)
+        _take_steps(values, sheaf, rays, damping)
+        spread_part = partial(_spread_sheaf, framed, sheaf, weights[sheaf["view"]], values, average=average)
+        share(spread_part, len(framed), grain=grain)
 
 
 @kernel

@@ -106,7 +106,7 @@ def _unary(name: str) -> Any:
     return function
 
 
-floor, magnitude = _unary("floor"), _unary("fabs")
+floor, magnitude, root = _unary("floor"), _unary("fabs"), _unary("sqrt")
 
 
 @intrinsic

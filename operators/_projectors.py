@@ -13,8 +13,6 @@ from ._base import RowOperator, _Selection
 from ._checks import Array, as_shape, finite_array, integer, number
 from ._threads import share
 
-_THREAD_WORTH = 1_000_000  # pixels times views that repay waking a thread
-
 
 class Projector(RowOperator):
     """Line integrals by Joseph's method, from a source at `distance` from the axis, which may be infinite.
@@ -72,6 +70,7 @@ class Projector(RowOperator):
         """Keep the rays' factors, and cut the views that have any into sheaves, in the order of a pass."""
         self._weights, self._norms = weights, None
         self._overlaps: Array | None = None
+        vars(self).pop("_norm", None)  # a copy would keep its original's
         views = by_direction(self.radians)
         views = views[weights[views].any(axis=1)]
         starts = np.ones((len(views), self.dimsd[1]), bool)
@@ -108,7 +107,7 @@ class Projector(RowOperator):
 
         def project(flat: int, sheaves: Array) -> None:
             framed = _joseph.frame(x, flat)
-            grain = _THREAD_WORTH // x.size + 1
+            grain = _joseph.THREAD_WORTH // x.size + 1
             share(lambda a, b: _joseph.project(framed, sheaves[a:b], weights, out), len(sheaves), grain=grain)
 
         for flat, sheaves in enumerate(self._sheaves):
@@ -131,7 +130,7 @@ class Projector(RowOperator):
 
         def add(flat: int, sheaves: Array) -> None:
             framed = _joseph.frame(image, flat)
-            grain = _THREAD_WORTH // (framed.shape[1] * len(sheaves)) + 1
+            grain = _joseph.THREAD_WORTH // (framed.shape[1] * len(sheaves)) + 1
             share(lambda a, b: kernel(framed, sheaves, *data, a, b), len(framed), grain=grain)
             _joseph.unframe(framed, flat, image)
 
@@ -209,11 +208,11 @@ class Projector(RowOperator):
             return np.array(values, x.dtype).reshape(self.dimsd)
 
         u = np.zeros(self.dimsd, x.dtype) if multipliers is None else multipliers.reshape(self.dimsd)
-        data = table(self._weights), (table(bounds[0]), table(bounds[1])), table(gains), float(damping), u
+        weights, rays = table(self._weights), (table(bounds[0]), table(bounds[1]), table(gains), u)
         image = x.reshape(self.dims)
         for flat, sheaves in enumerate(self._sheaves):
             framed = _joseph.frame(image, flat)
-            _joseph.relax(framed, sheaves, *data, average)
+            _joseph.relax(framed, sheaves, weights, rays, float(damping), average)
             image = _joseph.inside(framed).T if flat else _joseph.inside(framed)
         out = np.empty(self.dims, x.dtype)
         _joseph.unframe(framed, 1, out)

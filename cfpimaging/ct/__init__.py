@@ -4,7 +4,8 @@ from ._center import find_center
 from ._fbp import fbp
 from ._geometry import FanBeam, ParallelBeam
 from ._prepare import noise_weights, prepare
-from ._reconstruct import reconstruct, reconstruct_slices
+from ._reconstruct import reconstruct
+from ._slices import reconstruct_slices
 
 __all__ = [
     "FanBeam",

@@ -9,12 +9,12 @@ from ..engine._result import Status
 from ..operators._angles import by_direction
 from ..operators._checks import Array, norm
 from ..operators._threads import share
-from ._fit import Fit, strength_for_noise
+from ._fit import Fit
 from ._geometry import Geometry
 from ._search import vertex
-from ._sinogram import checked_sinogram, filled, grid_shape, noise_level
+from ._sinogram import checked_sinogram, densest_slice, filled, grid_shape, noise_level
 
-_COARSEST, _FINEST = 48, 512  # the most columns at the first and the last level
+_COARSEST, _FINEST = 48, 1024  # the most columns at the first and the last level
 _MOST_VIEWS = 48
 _PASSES = 12
 
@@ -36,7 +36,7 @@ def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
     geometry = geometry.with_center(None) if isinstance(geometry, Geometry) else geometry
     data = checked_sinogram(sinogram, geometry, axes=(2, 3))
     if data.ndim == 3:
-        data = data[:, np.argmax(np.nansum(data, axis=(0, 2)))]
+        data = data[:, densest_slice(data)]
     views = by_direction(geometry.radians)
     views = views[~np.isnan(data[views]).all(axis=1)]
     views = views[np.linspace(0, len(views) - 1, min(len(views), _MOST_VIEWS)).round().astype(int)]
@@ -50,9 +50,9 @@ def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
         binned = data[:, : columns // binning * binning].reshape(len(data), -1, binning).mean(axis=2)
         scan = geometry.with_center(center)._resampled(views, binning)
         center = (_refined(binned, scan, max(1, int(reach / binning))) + 0.5) * binning - 0.5
-        if binning == 1 or 2 * binned.shape[1] > _FINEST * 1.5:
+        if binning == 1 or binned.shape[1] > _FINEST / 2:
             return round(center, 2)
-        binning, reach = max(1, binning // (4 if 4 * binned.shape[1] <= _FINEST / 2 else 2)), 0
+        binning, reach = max(1, binning // (4 if binned.shape[1] <= 2 * _COARSEST else 2)), 0
 
 
 def centered(sinogram: Array, geometry: Geometry) -> Geometry:
@@ -67,7 +67,7 @@ def _refined(data: Array, geometry: Geometry, reach: int) -> float:
     # One grid for all candidates, so that their costs compare.
     widest = geometry.with_center(max(start, columns - 1 - start) + reach)
     grid = grid_shape(data, widest, (8, 8))
-    strength = strength_for_noise(noise_level(data), data, np.ones_like(data), geometry.pixel)
+    strength = Fit(geometry.projector(columns, grid), data).strength_for(noise_level(data))
     strength = max(strength, 0.02 * geometry.pixel * norm(data) / math.sqrt(data.size))
 
     def cost(step: int) -> float:
@@ -77,12 +77,19 @@ def _refined(data: Array, geometry: Geometry, reach: int) -> float:
             raise KeyboardInterrupt
         return fit.misfit(result.x) ** 2 / 2 + strength * (result.objective or 0.0)
 
-    costs: dict[int, float] = {}
-    steps = list(range(-reach, reach + 1))
-    while steps:
-        share(lambda a, b, steps=steps: costs.update({step: cost(step) for step in steps[a:b]}), len(steps))  # type: ignore[misc]
-        best = min(sorted(costs), key=costs.__getitem__)
-        steps = [step for step in (best - 1, best + 1) if step not in costs]
-        if not 1 <= start + best <= columns - 2:
-            return float(np.clip(start + best, 0, columns - 1))
-    return start + best + vertex(costs[best - 1], costs[best], costs[best + 1])
+    def overlap(step: int) -> float:
+        """Toward the detector's ends fewer rays can contradict each other, which lowers any cost."""
+        return math.sqrt(max(1 - (2 * (start + step + 0.5) / columns - 1) ** 2, 0.01))
+
+    steps = range(-reach, reach + 1)
+    shares = share(lambda a, b: {step: cost(step) for step in steps[a:b]}, len(steps))
+    costs = {step: value for part in shares for step, value in part.items()}
+    best = min(steps, key=lambda step: costs[step] / overlap(step))
+    while 1 <= start + best <= columns - 2:
+        around = best - 1, best, best + 1
+        costs |= {step: cost(step) for step in around if step not in costs}
+        lowest = min(around, key=costs.__getitem__)
+        if costs[lowest] >= costs[best]:
+            return start + best + vertex(*(costs[step] for step in around))
+        best = lowest
+    return float(np.clip(start + best, 0, columns - 1))

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, as_shape, choice
+from ..operators._checks import Array, choice
 from ._center import centered
 from ._geometry import Geometry
-from ._sinogram import checked_sinogram, filled
+from ._sinogram import checked_sinogram, filled, image_shape
 
 _WINDOWS = {"ramp": np.ones_like, "shepp-logan": np.sinc, "hann": lambda f: np.cos(np.pi * f) ** 2}
 
@@ -35,7 +35,7 @@ def fbp(
         From the sharpest to the smoothest.
     """
     data = checked_sinogram(sinogram, geometry, axes=(2, 3))
-    shape = as_shape(data.shape[-1] if size is None else size, "size", ndim=2)
+    shape = image_shape(size, data)
     choice(filter, "filter", list(_WINDOWS))
     geometry = centered(data, geometry)
     if data.ndim == 2:
@@ -43,7 +43,7 @@ def fbp(
     return np.stack([_slice(plane, geometry, shape, filter) for plane in data.swapaxes(0, 1)])
 
 
-def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, ...], filter: str) -> Array:
+def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, int], filter: str) -> Array:
     views = np.flatnonzero(~np.isnan(sinogram).all(axis=1))
     geometry, columns = geometry._resampled(views), sinogram.shape[1]
     assert geometry.center is not None
@@ -60,7 +60,7 @@ def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, ...], filter: 
     fade = np.sin(np.linspace(0, np.pi / 2, margin)) ** 4
     extended[:, :margin] *= fade
     extended[:, -margin:] *= fade[::-1]
-    projector = geometry.with_center(geometry.center + margin).projector(extended.shape[1], shape)  # type: ignore[arg-type]
+    projector = geometry.with_center(geometry.center + margin).projector(extended.shape[1], shape)
     image = projector._interpolated(_ramp_filtered(extended, filter))
     y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in shape)
     image[np.hypot(y[:, None], x) > abs(offsets).max() / geometry.pixel + 0.5] = 0

@@ -39,12 +39,11 @@ class Fit:
         """The same problem with only the `chosen` views, a mask. The other rays become rows of zeros."""
         return Fit(self.A._views(slice(None), chosen[:, None]), self.y * chosen[:, None], self.constraints)
 
+    def strength_for(self, noise: float) -> float:
+        """The strength that white noise of this deviation in `y` calls for.
 
-def strength_for_noise(noise: float, y: Array, weights: Array, pixel: float) -> float:
-    """The strength that white noise of deviation `noise` in `y` calls for.
-
-    It is the deviation of that noise once back-projected. Over simulated scans of 20 to 360 views with
-    0.5 to 5 % noise, the best strength was 0.6 to 1 times that.
-    """
-    noise = max(noise, 1e-5 * norm(y) / math.sqrt(y.size)) or 1.0  # an empty slice needs a strength too
-    return 0.8 * noise * pixel * math.sqrt(weights.sum(dtype=float) / y.shape[1])
+        It is about the deviation of that noise once back-projected. Over simulated scans of 30 to 360
+        views with 0.5 to 5 % noise, the best strength was 0.6 to 1 times that.
+        """
+        noise = max(noise, 1e-5 * norm(self.y) / math.sqrt(self.y.size)) or 1.0  # never zero
+        return 0.7 * noise * norm(self.A._weights) / math.sqrt(self.y.shape[1])

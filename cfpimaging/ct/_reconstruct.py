@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 from ..engine._problem import as_list
 from ..engine._result import Result, Status
 from ..engine._stopping import State
-from ..operators._checks import Array, Shape, as_shape, finite_array, integer, norm, number
-from ..operators._threads import share
+from ..operators._checks import Shape, integer, norm, number
 from ..sets._constraint import Constraint
 from ..sets._proximal import as_constraint
 from ..sets._transformed import Region
 from ._center import centered
-from ._fit import Fit, strength_for_noise
+from ._fit import Fit
 from ._geometry import Geometry
 from ._search import Choice, choose
-from ._sinogram import checked_sinogram, grid_shape, merge_repeats, noise_level
+from ._sinogram import checked_sinogram, checked_weights, grid_shape, image_shape, merge_repeats, noise_level
 
-_TOL = 2e-3
-_MAX_ITER = 300
+_TOL = 1e-3
+_POOR_FIT = 0.1  # of the data, and well above the noise
+_MAX_ITER, _SEARCH_ITER = 300, 60
 
 
 def reconstruct(
@@ -53,7 +53,8 @@ def reconstruct(
     size : int or (int, int), optional
         Pixels a side, by default the number of columns. It sets the field of view, not the pixel.
     noise : float, optional
-        The standard deviation of a ray of weight 1. It sets the strength, with no search.
+        The standard deviation of a ray of weight 1. The data are fitted no closer than it
+        allows. If it accounts for the sinogram's roughness, there is no search.
     weights : array, optional
         Each ray's inverse variance, up to a common factor; see `noise_weights`.
     constraints : list of sets
@@ -77,8 +78,8 @@ def reconstruct(
         on the held-out views, or None without a search; and `rays_left_out`.
     """
     data = checked_sinogram(sinogram, geometry)
-    shape = as_shape(data.shape[1] if size is None else size, "size", ndim=2)
-    weights = _checked_weights(weights, data)
+    shape = image_shape(size, data)
+    weights = checked_weights(weights, data)
     constraints = _checked_constraints(constraints, shape)
     if noise is not None and strength is not None:
         raise ValueError("give noise= or strength=, not both: each decides how closely the data are fitted")
@@ -95,17 +96,19 @@ def reconstruct(
     grid = grid_shape(data, geometry, shape)
     window = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(grid, shape, strict=True))
     roots = np.sqrt(weights)
-    A = geometry.projector(data.shape[1], grid, weights=roots)
-    fit = Fit(A, np.nan_to_num(data) * roots, _placed(constraints, grid, window))
+    fit = Fit(
+        geometry.projector(data.shape[1], grid, weights=roots),
+        np.nan_to_num(data) * roots,
+        _placed(constraints, grid, window),
+    )
 
-    if strength is not None:
-        choice = Choice(strength)
-    elif noise is not None:
-        choice = Choice(strength_for_noise(noise / repeats**0.5, fit.y, weights, geometry.pixel))
+    roughness = noise_level(data, roots)
+    if strength is None:
+        known = None if noise is None else noise / repeats**0.5
+        limits = {"max_iter": min(max_iter, _SEARCH_ITER), "progress": progress and None}
+        choice = choose(fit, roughness, known, seed, **limits)
     else:
-        noise = noise_level(data, roots)
-        baseline = strength_for_noise(noise, fit.y, weights, geometry.pixel)
-        choice = choose(fit, baseline, noise, seed, max_iter=min(max_iter, 60), progress=progress and None)
+        choice = Choice(strength)
     result = choice.start
     if result is None or result.status is not Status.STOPPED:
         options = {"max_iter": max_iter, "tol": tol, "progress": progress}
@@ -121,83 +124,10 @@ def reconstruct(
         "held_out_error": choice.held_out_error,
         "rays_left_out": left_out,
     }
+    poor_fit = radius > max(_POOR_FIT * norm(fit.y), 3 * roughness * data.size**0.5)
     return dataclasses.replace(
-        result, x=result.x[window].copy(), message=_message(result), details=details, _memory=None
+        result, x=result.x[window].copy(), message=_message(result, poor_fit), details=details, _memory=None
     )
-
-
-def reconstruct_slices(
-    sinograms: ArrayLike,
-    geometry: Geometry,
-    size: int | tuple[int, int] | None = None,
-    *,
-    strength: float | None = None,
-    weights: ArrayLike | None = None,
-    **options: Any,
-) -> list[Result]:
-    """`reconstruct` for each slice of a stack, with one centre and one strength, on all cores.
-
-    With both given, a slice's image depends neither on the other slices nor on the number of threads.
-    Otherwise they are found on the slice that attenuates most.
-
-    Parameters
-    ----------
-    sinograms : array
-        Shaped (angle, slice, column).
-    geometry, size, strength, weights, **options
-        As for `reconstruct`.
-    """
-    data = checked_sinogram(sinograms, geometry, axes=(3,))
-    factors = _checked_weights(weights, data)
-    geometry = centered(data, geometry)
-    options["progress"] = False
-
-    def one(index: int, strength: float | None) -> Result:
-        result = reconstruct(
-            data[:, index], geometry, size, strength=strength, weights=factors[:, index], **options
-        )
-        if result.message.startswith("interrupted"):
-            raise KeyboardInterrupt
-        return result
-
-    if strength is None and options.get("noise") is None:
-        strength = one(int(np.argmax(np.nansum(data, axis=(0, 2)))), None).strength
-    queue = list(range(data.shape[1]))[::-1]
-    results: dict[int, Result] = {}
-
-    def work(start: int, stop: int) -> None:
-        # Slices differ in their number of passes, so each thread takes the next that is waiting.
-        try:
-            while (index := _next(queue)) is not None:
-                results[index] = one(index, strength)
-        finally:
-            queue.clear()
-
-    share(work, data.shape[1])
-    return [results[index] for index in range(data.shape[1])]
-
-
-def _next(queue: list[int]) -> int | None:
-    try:
-        return queue.pop()
-    except IndexError:
-        return None
-
-
-def _checked_weights(weights: ArrayLike | None, data: Array) -> Array:
-    """Shaped like `data`, and 0 where it is NaN."""
-    array = finite_array(1.0 if weights is None else weights, "weights", real=True).astype(data.dtype)
-    fits = array.ndim <= data.ndim and all(
-        n in (1, m) for n, m in zip(array.shape[::-1], data.shape[::-1], strict=False)
-    )
-    if not fits:
-        raise ValueError(f"weights must have the sinogram's shape, {data.shape}, got {array.shape}")
-    if array.min() < 0:
-        raise ValueError(f"weights must be at least 0, but the least is {array.min():g}")
-    array = array * ~np.isnan(data)
-    if not array.any(axis=(0, -1)).all():
-        raise ValueError("weights must leave some usable ray in each slice, but are 0 on all of them")
-    return array
 
 
 def _checked_constraints(constraints: Any, shape: Shape) -> list[Constraint]:
@@ -226,7 +156,13 @@ def _windowed(callback: Callable[[State], Any] | None, window: tuple[slice, ...]
     return callback and call
 
 
-def _message(result: Result) -> str:
-    return result.message.replace("To go on, pass this result as x0.", "Raise max_iter.").replace(
-        "minimize= has", "the image has"
-    )
+def _message(result: Result, poor_fit: bool) -> str:
+    """The engine's message in this function's terms."""
+    message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")
+    message = message.replace("minimize= has", "the image has")
+    if poor_fit and result.status is not Status.STOPPED:
+        message += (
+            " But the image explains the data poorly: check the centre, the angles and your constraints, "
+            "and that the sinogram holds line integrals, not counts."
+        )
+    return message

@@ -15,7 +15,7 @@ _HELD_OUT = 1 / 8
 # Held-out views favour too weak a prior, so going down to what the noise calls for needs evidence:
 # the error must fall faster than this power of the strength.
 _EVIDENCE = 0.15
-_TOL = 4e-3
+_TOL = 2.5e-3
 
 
 class Choice(NamedTuple):
@@ -24,15 +24,21 @@ class Choice(NamedTuple):
     start: Result | None = None
 
 
-def choose(fit: Fit, baseline: float, noise: float, seed: int, **options: Any) -> Choice:
-    """Walk downhill in held-out error, from a few times `baseline`, with warm starts."""
-    held = _held_out(fit.A.radians, seed)
+def choose(fit: Fit, roughness: float, noise: float | None, seed: int, **options: Any) -> Choice:
+    """Walk downhill in held-out error, with warm starts.
+
+    `roughness` is the noise as estimated from the data. If the known `noise` is much lower, the rest is
+    detail that the pixels may or may not be able to hold, and only the search can tell.
+    """
+    if noise is not None and noise >= 0.7 * roughness:
+        return Choice(fit.strength_for(noise))
+    baseline, held = fit.strength_for(roughness), _held_out(fit.A.radians, seed)
     size = norm(fit.y[held])
     if size == 0:
         return Choice(baseline)
     training, judge = fit.views(~held), fit.A._views(held)
     errors: dict[int, float] = {}
-    floor = noise**2 * np.count_nonzero(judge._weights) / size**2
+    floor = roughness**2 * np.count_nonzero(judge._weights) / size**2
 
     def score(power: int) -> float:
         # No image predicts the noise, so it is taken out, though never more than most of the error.
@@ -52,7 +58,11 @@ def choose(fit: Fit, baseline: float, noise: float, seed: int, **options: Any) -
         untried = (p for p in (best - 1, best + 1) if p not in errors and _LOWEST <= p <= _HIGHEST)
         power = next(untried, None)
     shift = vertex(*map(score, (best - 1, best, best + 1))) if _LOWEST < best < _HIGHEST else 0.0
-    return Choice(baseline * _FACTOR ** (best + shift), errors[best], start)
+    return Choice(
+        max(baseline * _FACTOR ** (best + shift), fit.strength_for(noise) if noise else 0),
+        errors[best],
+        start,
+    )
 
 
 def vertex(left: float, middle: float, right: float) -> float:

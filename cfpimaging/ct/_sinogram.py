@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating
+from ..operators._checks import Array, as_shape, finite_array, floating
 from ._geometry import Geometry
 
+_LARGEST_SIDE = 16384
 _TRUNCATED_GRID = 1.5  # detector widths
 
 
@@ -44,6 +45,37 @@ def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int
     return np.ascontiguousarray(np.where(usable, array, np.nan))
 
 
+def checked_weights(weights: ArrayLike | None, data: Array) -> Array:
+    """Shaped like `data`, and 0 where it is NaN."""
+    array = finite_array(1.0 if weights is None else weights, "weights", real=True).astype(data.dtype)
+    fits = array.ndim <= data.ndim and all(
+        n in (1, m) for n, m in zip(array.shape[::-1], data.shape[::-1], strict=False)
+    )
+    if not fits:
+        raise ValueError(f"weights must have the sinogram's shape, {data.shape}, got {array.shape}")
+    if array.min() < 0:
+        raise ValueError(f"weights must be at least 0, but the least is {array.min():g}")
+    array = array * ~np.isnan(data)
+    if not array.any(axis=(0, -1)).all():
+        raise ValueError("weights must leave some usable ray in each slice, but are 0 on all of them")
+    return array
+
+
+def image_shape(size: int | tuple[int, int] | None, sinogram: Array) -> tuple[int, int]:
+    """The shape that `size` asks for; by default as many pixels a side as there are columns."""
+    rows, columns = as_shape(sinogram.shape[-1] if size is None else size, "size", ndim=2)
+    if max(rows, columns) > _LARGEST_SIDE:
+        raise ValueError(
+            f"size must be at most {_LARGEST_SIDE} pixels a side, got {max(rows, columns)}; bin the columns"
+        )
+    return rows, columns
+
+
+def densest_slice(sinograms: Array) -> int:
+    """The slice of an (angle, slice, column) stack that attenuates most."""
+    return int(np.argmax(np.nansum(sinograms, axis=(0, 2))))
+
+
 def filled(sinogram: Array) -> Array:
     """A copy with each NaN interpolated along its view. A view with no usable ray becomes zeros."""
     result, columns = sinogram.copy(), np.arange(sinogram.shape[1])
@@ -75,7 +107,9 @@ def merge_repeats(
 def noise_level(sinogram: Array, factors: Array | None = None) -> float:
     """The deviation of the noise times `factors`, from the median second difference along the detector."""
     bends = abs(np.diff(sinogram, 2)) * (1 if factors is None else factors[:, 1:-1])
-    bends = bends[bends > 0]  # neither NaN nor air that was clipped or padded
+    # Air that was clipped or padded has no noise, and its border with the object is not noise either.
+    lit = sinogram != 0
+    bends = bends[(bends > 0) & lit[:, :-2] & lit[:, 1:-1] & lit[:, 2:]]
     return float(np.median(bends)) / (0.6745 * math.sqrt(6)) if bends.size else 0.0
 
 

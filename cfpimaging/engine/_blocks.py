@@ -6,6 +6,7 @@ import numpy as np
 
 from ..operators._checks import Array, choice, integer
 from ..sets._constraint import Constraint
+from . import _sart
 from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 from ._settings import (
@@ -24,7 +25,8 @@ from ._simultaneous import simultaneous_step
 class BlockIterative(Method):
     """Take blocks of sets one after the other, and the sets within a block simultaneously.
 
-    One block is `SSP`, and blocks of one set each are `CSP`.
+    One block is `SSP`, and blocks of one set each are `CSP`. For CT, ``CSP()`` is ART,
+    ``BlockIterative(scaling="sart")`` is SART, and ``BlockIterative(1, scaling="sart")`` is SIRT.
 
     Parameters
     ----------
@@ -34,8 +36,10 @@ class BlockIterative(Method):
         its operator has blocks of its own, such as the views of a CT scan.
     relaxation : float or callable
         As for `CSP`.
-    scaling : {"extrapolated", "mean"}
-        A block's step is that of `SSP` with or without extrapolation.
+    scaling : {"extrapolated", "mean", "sart"}
+        A block's step is that of `SSP` with or without extrapolation. "sart" divides each row's miss by
+        the row's sum and each pixel's step by its column sum in the block, and then projects onto the
+        block's other sets.
     order : {"cyclic", "symmetric", "shuffled", "most-violated"}
         Of the blocks, as for `CSP`.
     seed : int
@@ -52,15 +56,17 @@ class BlockIterative(Method):
     ) -> None:
         self.blocks = None if blocks is None else checked_groups(blocks, "blocks")
         self.relaxation = checked_relaxation(relaxation)
-        self.scaling = choice(scaling, "scaling", ("extrapolated", "mean"))
+        self.scaling = choice(scaling, "scaling", ("extrapolated", "mean", "sart"))
         self.order, self.seed = choice(order, "order", ORDERS), integer(seed, "seed", at_least=0)
 
     def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        blocks = _own_blocks(problem) if self.blocks is None else grouped(problem, self.blocks, "blocks")
+        if self.scaling == "sart":
+            return self._prepare_sart(problem)
+        blocks = self._blocks(problem)
 
         def advance(x: Array, k: int) -> Step:
             alpha, total = relaxation_at(self.relaxation, k), 0.0
-            for block in self._route(blocks, x, k):
+            for block in (blocks[i] for i in self._route(blocks, x, k)):
                 weights = [1 / sum(constraint._parts for constraint in block) for _ in block]
                 step = simultaneous_step(block, weights, x, alpha, self.scaling == "extrapolated")
                 x, total = step.x, total + (step.gain or 0.0)
@@ -68,18 +74,44 @@ class BlockIterative(Method):
 
         return advance
 
-    def _route(self, blocks: list[list[Constraint]], x: Array, k: int) -> list[list[Constraint]]:
+    def _prepare_sart(self, problem: Problem) -> Advance:
+        _sart.check(problem.constraints)
+        start = problem.start
+        blocks: list[list[Constraint]] = []
+        updates: list[_sart.Update] = []
+        if self.blocks is None and self.order == "cyclic":
+            for constraint in problem.constraints:
+                compiled = _sart.compiled_pass(constraint, start)
+                own = [[constraint]] if compiled else _own_blocks(constraint)
+                blocks += own
+                updates += [compiled or _sart.block_step(block, start, len(own)) for block in own]
+        else:
+            blocks = self._blocks(problem)
+            updates = [_sart.block_step(block, start, len(blocks)) for block in blocks]
+
+        def advance(x: Array, k: int) -> Step:
+            alpha = relaxation_at(self.relaxation, k)
+            for i in self._route(blocks, x, k):
+                x = updates[i](x, alpha)
+            return Step(x)
+
+        return advance
+
+    def _blocks(self, problem: Problem) -> list[list[Constraint]]:
+        if self.blocks is not None:
+            return grouped(problem, self.blocks, "blocks")
+        return [block for constraint in problem.constraints for block in _own_blocks(constraint)]
+
+    def _route(self, blocks: list[list[Constraint]], x: Array, k: int) -> list[int]:
+        """The blocks' positions, as one pass visits them."""
         if self.order == "shuffled":
-            return [blocks[i] for i in np.random.default_rng((self.seed, k)).permutation(len(blocks))]
+            return np.random.default_rng((self.seed, k)).permutation(len(blocks)).tolist()
         if self.order == "most-violated":
             distances = [max(constraint._distances(x).max() for constraint in block) for block in blocks]
-            return [blocks[i] for i in furthest_first(distances)]
-        return blocks + blocks[-2::-1] if self.order == "symmetric" else blocks
+            return furthest_first(distances).tolist()
+        there = list(range(len(blocks)))
+        return there + there[-2::-1] if self.order == "symmetric" else there
 
 
-def _own_blocks(problem: Problem) -> list[list[Constraint]]:
-    return [
-        [subset(constraint, parts)]
-        for constraint in problem.constraints
-        for parts in constraint._blocks() or [np.arange(constraint._parts)]
-    ]
+def _own_blocks(constraint: Constraint) -> list[list[Constraint]]:
+    return [[subset(constraint, parts)] for parts in constraint._blocks() or [np.arange(constraint._parts)]]

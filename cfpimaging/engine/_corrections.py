@@ -9,7 +9,7 @@ from ..operators._checks import Array, in_precision, like, norm
 from ..sets._data import Residual
 from ..sets._piece import Split, forward
 
-_SWEEPS = 5  # steps for a term behind a transform, where one step is not exact
+_SWEEPS = 8  # steps for a term behind a transform, where one step is not exact
 
 
 class Correction:
@@ -37,10 +37,9 @@ class Correction:
             x = x.copy() if np.may_share_memory(x, multipliers) else x
             multipliers -= x
             return x
-        ascent = getattr(self.split, "ascent", None)
-        if ascent is not None and x.dtype.kind != "c":
+        if self.split.ascent is not None and x.dtype.kind != "c":
             x = np.ascontiguousarray(x)
-            ascent(x, multipliers, step, _SWEEPS)
+            self.split.ascent(x, multipliers, step, _SWEEPS)
             return x
         exact = self.operator.orthonormal_rows
         curvature = 1.0 if exact else self.operator._norm**2 or 1.0
@@ -62,6 +61,8 @@ class BlockCorrection(Correction):
         self._bounds = data.A._block_bounds().reshape(data.A.dimsd)  # type: ignore[attr-defined]
         #: The damping at which a block's step is half that of a projection.
         self.stiffness = float(self._bounds.sum() / max(np.count_nonzero(self._bounds), 1)) or 1.0
+        #: Pixels for each ray.
+        self.sparsity = x.size / max(np.count_nonzero(self._bounds), 1)
         self._size = norm(self._y)
 
     def apply(self, x: Array, multipliers: Array, damping: float) -> Array:

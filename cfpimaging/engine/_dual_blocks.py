@@ -11,7 +11,8 @@ from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 from ._terms import split_of
 
-K = dict(step=0.7, theta=1.0, power=1.0, first=0.05)
+_FIRST_LEVEL, _LEVELS = 0.06, (1e-7, 1e3)
+_LEAST_STEP_LEVEL = 0.01  # a shorter step would stand still, and pass for settled
 
 
 class DualBlocks(Method):
@@ -40,56 +41,53 @@ class DualBlocks(Method):
 
     def _prepare(self, problem: Problem, memory: Memory) -> Advance:
         data, others = _terms(problem)
-        terms = [data, *others]
-        blanks = [term.blank(problem.start) for term in terms]
-        layout = [(blank.shape, blank.dtype) for blank in blanks]
+        terms, start = [data, *others], problem.start
+        layout = [start.shape if term.operator is None else term.operator.dimsd for term in terms]
         if memory.get("layout") != layout:
             memory.clear()
         elif memory["identity"] != problem.identity:
-            pulls = (
-                term.pull(u, problem.start) for term, u in zip(terms, memory["multipliers"], strict=True)
-            )
+            pulls = (term.pull(u, start) for term, u in zip(terms, memory["multipliers"], strict=True))
             memory.update(identity=problem.identity, drift=-sum(pulls))
-        del blanks
 
         def advance(x: Array, k: int) -> Step:
-            if not memory:
-                x = data.apply(x, data.blank(x), K["first"] * data.stiffness)
+            if not memory:  # a plain pass gives the image its scale
+                x = data.apply(x, data.blank(x), 0.05 * data.stiffness)
                 memory.update(_fresh(problem, terms, x), layout=layout)
-                memory["weight"] = 0.06 * memory["scale"] * data.stiffness
-                memory["step"] = 1.0
-                self._tune(data, memory, fresh=True)
                 return Step(x, None, 1.0)
-            self._tune(data, memory)
-            step, multipliers = memory["step"], memory["multipliers"]
-            # With the anchor moved to x, the same multipliers give x + drift.
-            moved = data.apply(
-                x + memory["drift"],
-                multipliers[0],
-                memory["weight"] / step if data.radius or self.weight else 0.0,
-            )
+            damping, slack = self._tune(data, memory)
+            multipliers = memory["multipliers"]
+            # `drift` is x − anchor. With the anchor moved to x, the same multipliers give x + drift.
+            moved = data.apply(x + memory["drift"], multipliers[0], damping)
             for term, u in zip(others, multipliers[1:], strict=True):
-                moved = term.apply(moved, u, step)
+                moved = term.apply(moved, u, memory["step"])
             drift = np.subtract(moved, x, out=memory["drift"])
-            return Step(moved, None, max(fraction(norm(drift), norm(moved)), K.get("miss", 1) * data.miss))
+            return Step(moved, None, max(fraction(norm(drift), norm(moved)), data.miss, slack))
 
         return advance
 
-    def _tune(self, data: BlockCorrection, memory: Memory, fresh: bool = False) -> None:
-        """Set the weight, or steer it toward the radius; and match the step to it."""
-        weight = self.weight or memory["weight"]
-        misfit = weight / memory["step"] * norm(memory["multipliers"][0])
-        if self.weight is None and data.radius and misfit:
-            weight *= min(max(data.radius / misfit, 0.5), 2.0) ** K["power"]
-            weight = min(
-                max(weight, 1e-6 * memory["scale"] * data.stiffness), 1e6 * memory["scale"] * data.stiffness
-            )
-        # Halfway between the step that suits the image's values and the one that suits the damping.
-        step = K["step"] * math.sqrt(memory["scale"] * weight / data.stiffness)
+    def _tune(self, data: BlockCorrection, memory: Memory) -> tuple[float, float]:
+        """Set the function's step. Returns the data's damping, and the part of the radius left unused.
+
+        `level` is the weight in the problem's own units. Unless it is given, it is steered toward the radius.
+        """
+        unit = memory["scale"] * data.stiffness
+        level, slack = memory["level"], 0.0
+        if self.weight is not None:
+            level = self.weight / unit
+        elif not data.radius:
+            level = 0.0
+        elif misfit := level * unit / memory["step"] * norm(memory["multipliers"][0]):
+            level = min(max(level * min(max(data.radius / misfit, 0.5), 2.0), _LEVELS[0]), _LEVELS[1])
+            slack = 1 - misfit / data.radius if level < _LEVELS[1] else 0.0
+        else:
+            level = _FIRST_LEVEL
+        # As in ADMM, the best step grows with the root of the weight. Few views leave more to the function.
+        step = 0.5 * memory["scale"] * math.sqrt(max(level, _LEAST_STEP_LEVEL)) * data.sparsity ** (1 / 3)
         if step != memory["step"]:
             for array in (*memory["multipliers"], memory["drift"]):
                 array *= step / memory["step"]
-        memory.update(weight=weight, step=step)
+        memory.update(level=level, step=step)
+        return level * unit / step, slack
 
 
 def _terms(problem: Problem) -> tuple[BlockCorrection, list[Correction]]:
@@ -119,9 +117,12 @@ def _fresh(problem: Problem, terms: list[Correction], x: Array) -> Memory:
     assert problem.objective is not None
     value = squared_norm(x) / (float(abs(x).sum()) or 1.0)
     slope = norm(problem.objective._call("subgradient", x)) / math.sqrt(x.size)
+    scale = value / slope if value and slope else 1.0
     return {
         "identity": problem.identity,
         "multipliers": [term.blank(x) for term in terms],
         "drift": np.zeros_like(x),
-        "scale": value / slope if value and slope else 1.0,
+        "scale": scale,
+        "step": scale,
+        "level": _FIRST_LEVEL,
     }
