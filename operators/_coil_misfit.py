@@ -1,91 +1,199 @@
-"""The gradient of the multi-coil Cartesian misfit, in one pass a coil.
+"""The gradient of the multi-coil Cartesian misfit, in one compiled pass.
 
-It is Aᴴ(A x − y), with three savings. A coil's image stays in cache from its map to its FFTs and
-back. The centring shifts are moved onto the data, once. And an axis along which the mask does not
-change, such as the readout, is never transformed: the data are brought to image space along it.
+It is Aᴴ(A x − y), with three savings. A coil's image stays in cache from its map through its FFTs and
+back. The centring shifts and the FFT's shuffle are moved onto the data, once. And an axis along which
+the mask does not change, such as the readout, is never transformed: the data go to image space along it.
 """
 
 import functools
 import math
 
 import numpy as np
-import scipy.fft
 
 from . import _fft
 from ._checks import Array, complex_dtype, real_dtype
 from ._jit import kernel
+from ._lanes import lane_count, load, store
 from ._threads import share
+from ._tile_fft import Plan, lanes, plan, transform, transpose
+
+_GRAIN = 2**15  # pixels, over all coils, that are worth waking a thread for
+
+
+def varying_axes(mask: Array) -> list[int]:
+    """The axes along which `mask` changes."""
+    return [axis for axis in range(mask.ndim) if np.diff(mask, axis=axis).any()]
 
 
 class CartesianMisfit:
-    """Call it with x for Aᴴ(A x − y) and ‖A x − y‖², where A is ``MultiCoil(maps, MaskedFourier(mask))``."""
+    """Call it with x for Aᴴ(A x − y) and ‖A x − y‖², where A is ``MultiCoil(maps, MaskedFourier(mask))``.
 
-    def __init__(self, maps: Array, mask: Array, y: Array, grain: int) -> None:
-        dtype, self._grain = complex_dtype(y.dtype), grain
-        varying = [axis for axis in range(mask.ndim) if np.diff(mask, axis=axis).any()]
+    The mask may change along two axes at most. Images are held as a stack of planes, cut into tiles.
+    With two such axes, they span the planes. With one, it runs down the rows, and each tile is a plane.
+    """
+
+    def __init__(self, maps: Array, mask: Array, y: Array) -> None:
+        self._dtype, real = complex_dtype(y.dtype), real_dtype(y.dtype)
+        varying = varying_axes(mask)
         constant = [axis for axis in range(mask.ndim) if axis not in varying]
-        # FFTs are quickest along the last axes, and the one that factors worst gains most from it.
-        self._order = constant + sorted(varying, key=lambda axis: _largest_factor(mask.shape[axis]))
-        self._axes = tuple(range(len(constant), mask.ndim))
-        self._size = math.prod(mask.shape[axis] for axis in varying)
+        sizes = [mask.shape[axis] for axis in varying]
+        self._both = len(varying) == 2
+        self._order = constant + varying if self._both else varying + constant
+        self._planes = (-1, *sizes) if self._both else (1, math.prod(sizes), -1)
+        self._plans = plan(math.prod(sizes[:1]), real), plan(math.prod(sizes[1:]), real)
+        self._size = math.prod(sizes)
+        self._maps = np.stack([self._tiled(self._as_planes(coil)) for coil in maps])
 
-        grid = np.zeros(maps.shape, dtype)
-        grid[:, mask] = y
-        with_coils = [0, *(axis + 1 for axis in self._order)]
-        grid = np.fft.ifftshift(grid.transpose(with_coils), range(1, grid.ndim))
+        # Each measured line along the constant axes, in image space.
+        numbers = np.zeros(mask.shape, np.intp)
+        numbers[mask] = np.arange(mask.sum())
+        pattern = mask.transpose(constant + varying)[(0,) * len(constant)]
+        lines = y.astype(self._dtype)[:, numbers.transpose(constant + varying)[..., pattern]]
         if constant:
-            plain = range(1, len(constant) + 1)
-            grid = np.fft.fftshift(scipy.fft.ifftn(grid, axes=plain, norm="ortho", overwrite_x=True), plain)
+            lines = _fft.centred(lines, tuple(range(1, len(constant) + 1)), inverse=True)
         # Moving the image's origin from n // 2 to 0 turns each sample by a phase.
-        turns = sum(np.ix_(*(np.arange(n) * (n // 2) % n / n for n in grid.shape[1 + len(constant) :])))
-        grid *= (math.sqrt(self._size) * np.exp(-2j * np.pi * np.asarray(turns))).astype(dtype)
-        self._data = np.ascontiguousarray(grid).reshape(len(maps), -1).view(real_dtype(dtype))
-        kept = np.fft.ifftshift(mask.transpose(self._order)).ravel()
-        self._kept = np.repeat(kept, 2).astype(real_dtype(dtype))
-        self._maps = np.array(maps.transpose(with_coils), dtype, order="C").reshape(len(maps), -1)
+        frequencies = [(k - n // 2) % n for k, n in zip(np.argwhere(pattern).T, sizes, strict=True)]
+        turns = np.asarray(sum(k * (n // 2) % n / n for k, n in zip(frequencies, sizes, strict=True)))
+        lines *= (math.sqrt(self._size) * np.exp(-2j * np.pi * turns)).astype(self._dtype)
+        rows = [own.place[k] for own, k in zip(self._plans, frequencies, strict=False)] or [np.zeros(1, int)]
+
+        def spectrum(values: Array) -> Array:
+            values = values.reshape(-1, len(rows[0]))
+            if self._both:  # the second transform, too, runs down the rows
+                planes = np.zeros((len(values), *sizes[::-1]), self._dtype)
+                planes[:, rows[1], rows[0]] = values
+            else:
+                planes = np.zeros((1, self._size, len(values)), self._dtype)
+                planes[0, rows[0]] = values.T
+            return self._tiled(planes)
+
+        self._data = np.stack([spectrum(coil) for coil in lines])
+        self._kept = spectrum(np.ones_like(lines[0]))
+
+    def _as_planes(self, image: Array) -> Array:
+        return np.array(image.transpose(self._order), self._dtype, order="C").reshape(self._planes)
+
+    def _tiled(self, planes: Array) -> Array:
+        """(plane, tile, number), with rows and columns padded to whole vectors."""
+        width = lanes(np.zeros(1, real_dtype(self._dtype)))
+        down, across = (-(-n // width) for n in planes.shape[1:])
+        tiles = np.zeros((len(planes), across, down * width * 2 * width), real_dtype(self._dtype))
+        _pack(planes, tiles)
+        return tiles if self._both else tiles.reshape(across, 1, -1)
 
     def __call__(self, x: Array) -> tuple[Array, float]:
-        x = np.array(x.transpose(self._order), self._maps.dtype, order="C")
-        parts = share(functools.partial(self._some_coils, x), len(self._maps), grain=self._grain)
-        gradient = functools.reduce(np.add, (part[0] for part in parts))
-        square = self._size * sum(part[1] for part in parts)
-        return np.ascontiguousarray(gradient.transpose(np.argsort(self._order))), square
+        planes = self._as_planes(x)
+        tiles = self._tiled(planes)
+        total, coils = np.zeros_like(tiles), len(self._maps)
+        run = functools.partial(
+            _gradient, tiles, self._maps, self._data, self._kept, *self._plans, self._both
+        )
+        if len(tiles) > 1:
+            grain = -(-_GRAIN * len(tiles) // (x.size * coils))
+            square = sum(share(lambda a, b: run(total, a, b, 0, coils), len(tiles), grain=grain))
+        else:
 
-    def _some_coils(self, x: Array, start: int, stop: int) -> tuple[Array, float]:
-        total, square = np.zeros(x.shape, x.dtype), 0.0
-        image = _fft.empty(x.shape, x.dtype)
-        spectrum = _fft.empty(x.shape, x.dtype) if self._axes else image
-        pixels, samples = image.ravel(), spectrum.ravel().view(self._kept.dtype)
-        scale = self._kept.dtype.type(1 / self._size)
-        for coil in range(start, stop):
-            np.multiply(self._maps[coil], x.ravel(), out=pixels)
-            if self._axes:
-                _fft.fftn(image, self._axes, spectrum)
-            square += _subtract(samples, self._kept, self._data[coil], scale)
-            if self._axes:
-                _fft.ifftn(spectrum, self._axes, image)
-            _add_conjugate_product(total.ravel(), self._maps[coil], pixels)
-        return total, square
+            def some_coils(start: int, stop: int) -> tuple[Array, float]:
+                own = np.zeros_like(tiles) if start else total
+                return own, run(own, 0, 1, start, stop)
 
-
-def _largest_factor(n: int) -> int:
-    factor = 2
-    while factor * factor <= n:
-        n, factor = (n // factor, factor) if n % factor == 0 else (n, factor + 1)
-    return n
+            parts = share(some_coils, coils, grain=-(-_GRAIN // x.size))
+            square = sum(part[1] for part in parts)
+            for own, _ in parts[1:]:
+                total += own
+        _unpack(total.reshape(len(planes), -1, total.shape[-1]), planes)
+        gradient = planes.reshape([x.shape[axis] for axis in self._order]).transpose(np.argsort(self._order))
+        return np.ascontiguousarray(gradient), self._size * square
 
 
 @kernel
-def _subtract(samples: Array, kept: Array, data: Array, scale: float) -> float:
-    """samples ← scale · (kept · samples − data). Returns their sum of squares."""
-    square = 0.0
-    for i in range(len(samples)):
-        samples[i] = scale * (kept[i] * samples[i] - data[i])
-        square += np.float64(samples[i]) ** 2
+def _gradient(
+    x: Array, maps: Array, data: Array, kept: Array, down: Plan, across: Plan, both: bool,
+    total: Array, first_plane: int, last_plane: int, first_coil: int, last_coil: int,
+) -> float:  # fmt: skip
+    """Add these planes' and coils' part of the gradient to `total`. Returns their ‖misfit‖² / size."""
+    image = _aligned(x[0])
+    spectrum = _aligned(kept[0]) if both else image
+    scratch = _aligned(x[0, :1] if x.shape[2] > kept.shape[2] else kept[0, :1])[0]
+    scale, square = 1 / (len(down.place) * len(across.place)), 0.0
+    forward, adjoint = np.bool_(False), np.bool_(True)  # Numba would compile a version for each literal
+    for plane in range(first_plane, last_plane):
+        for coil in range(first_coil, last_coil):
+            for t in range(len(image)):
+                _multiply(image[t], maps[coil, plane, t], x[plane, t])
+                transform(image[t], down, scratch, forward)
+                if both:
+                    transpose(image[t], spectrum, t)
+            for t in range(len(spectrum)):
+                if both:
+                    transform(spectrum[t], across, scratch, forward)
+                square += _subtract(spectrum[t], kept[plane, t], data[coil, plane, t], scale, scratch)
+                if both:
+                    transform(spectrum[t], across, scratch, adjoint)
+                    transpose(spectrum[t], image, t)
+            for t in range(len(image)):
+                transform(image[t], down, scratch, adjoint)
+                _add_conjugate_product(total[plane, t], maps[coil, plane, t], image[t])
     return square
 
 
 @kernel
-def _add_conjugate_product(total: Array, a: Array, b: Array) -> None:
-    for i in range(len(total)):
-        total[i] += a[i].conjugate() * b[i]
+def _aligned(like: Array) -> Array:
+    """An array of the same shape whose vectors do not straddle cache lines."""
+    room = np.empty(like.size + 16, like.dtype)
+    start = -np.intp(room.ctypes.data) % 64 // room.itemsize
+    return room[start : start + like.size].reshape(like.shape)
+
+
+@kernel
+def _multiply(out: Array, a: Array, b: Array) -> None:
+    width = lane_count(out)
+    for at in range(0, len(out), 2 * width):
+        p, q, r, s = load(a, at), load(a, at + width), load(b, at), load(b, at + width)
+        store(out, at, p * r - q * s)
+        store(out, at + width, p * s + q * r)
+
+
+@kernel
+def _add_conjugate_product(out: Array, a: Array, b: Array) -> None:
+    width = lane_count(out)
+    for at in range(0, len(out), 2 * width):
+        p, q, r, s = load(a, at), load(a, at + width), load(b, at), load(b, at + width)
+        store(out, at, load(out, at) + p * r + q * s)
+        store(out, at + width, load(out, at + width) + p * s - q * r)
+
+
+@kernel
+def _subtract(tile: Array, kept: Array, data: Array, scale: float, scratch: Array) -> float:
+    """tile ← scale · (kept · tile − data). Returns its sum of squares."""
+    width = lane_count(tile)
+    squares = load(kept, 0) * 0
+    for at in range(0, len(tile), 2 * width):
+        re = (load(kept, at) * load(tile, at) - load(data, at)) * scale
+        im = (load(kept, at) * load(tile, at + width) - load(data, at + width)) * scale
+        store(tile, at, re)
+        store(tile, at + width, im)
+        squares = squares + re * re + im * im
+    store(scratch, 0, squares)
+    total = 0.0
+    for k in range(width):
+        total += scratch[k]
+    return total
+
+
+@kernel
+def _pack(planes: Array, tiles: Array) -> None:
+    width = lane_count(tiles)
+    for p, t, row in np.ndindex(len(planes), tiles.shape[1], planes.shape[1]):
+        source, target = planes[p, row, t * width : (t + 1) * width], tiles[p, t, 2 * width * row :]
+        for k in range(len(source)):
+            target[k], target[width + k] = source[k].real, source[k].imag
+
+
+@kernel
+def _unpack(tiles: Array, planes: Array) -> None:
+    width = lane_count(tiles)
+    for p, t, row in np.ndindex(len(planes), tiles.shape[1], planes.shape[1]):
+        source, target = tiles[p, t, 2 * width * row :], planes[p, row, t * width : (t + 1) * width]
+        for k in range(len(target)):
+            target[k] = complex(source[k], source[width + k])

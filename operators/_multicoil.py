@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._base import RowOperator
 from ._checks import Array, complex_dtype, finite_array
-from ._coil_misfit import CartesianMisfit
+from ._coil_misfit import CartesianMisfit, varying_axes
 from ._foreign import as_operator
 from ._fourier import MaskedFourier
 from ._threads import share
@@ -82,13 +82,13 @@ class MultiCoil(RowOperator):
 
     def _misfit(self, y: Array) -> Callable[[Array], tuple[Array, float]] | None:
         """A quicker way to x → Aᴴ(A x − y) and ‖A x − y‖², in the precision of `y`, if there is one."""
-        if not isinstance(self.encoding, MaskedFourier):
+        if not isinstance(self.encoding, MaskedFourier) or len(varying_axes(self.encoding.mask)) > 2:
             return None
         # A path of solves asks again and again about the same data.
         last = self._last_misfit
         if last is None or last[0].dtype != y.dtype or not np.array_equal(last[0], y):
             last = self._last_misfit = (
                 y.copy(),
-                CartesianMisfit(self.maps, self.encoding.mask, y, self._grain),
+                CartesianMisfit(self.maps, self.encoding.mask, y),
             )
         return last[1]

@@ -31,7 +31,7 @@ class NonuniformFourier(RowOperator):
     weights : array, optional
         A real factor for each sample, such as the square root of its density compensation.
     tolerance : float
-        The relative error allowed. Single precision stops near 1e-6.
+        The relative error allowed. 1e-3 is several times as quick as the default.
 
     Attributes
     ----------
@@ -64,25 +64,33 @@ class NonuniformFourier(RowOperator):
 
     def _forward(self, x: Array) -> Array:
         plan, factors = self._plan(x.dtype)
-        return (plan.execute(np.ascontiguousarray(x, plan.dtype)) * factors).reshape(self.dimsd)
+        samples = plan.execute(np.ascontiguousarray(x, plan.dtype)) * factors
+        return in_precision(samples, x.dtype).reshape(self.dimsd)
 
     def _adjoint_of(self, y: Array) -> Array:
         plan, factors = self._plan(y.dtype)
-        return plan.execute_adjoint((y.ravel() * factors).astype(plan.dtype, copy=False))
+        return in_precision(plan.execute_adjoint((y.ravel() * factors).astype(plan.dtype)), y.dtype)
 
     def _plan(self, dtype: np.dtype) -> tuple[Any, Array]:
         """This thread's plan and the rows' factors. A plan holds a work array, so threads cannot share it."""
         dtype = complex_dtype(dtype)
         plans = vars(self._local)
         if dtype.name not in plans:
-            accuracy = max(self.tolerance, 10 * float(np.finfo(dtype).eps))
-            oversampling = 1.25 if accuracy >= 1e-4 else 2.0
+            accuracy = max(self.tolerance, float(np.finfo(dtype).eps))
+            # Rounding a coordinate turns the phase at the image's edge by the size times as much.
+            floor = {kind: 4 * max(*self.dims, 16) * float(np.finfo(kind).eps) for kind in "FD"}
+            working = np.dtype("F" if dtype == "F" and accuracy >= floor["F"] else "D")
             plan = finufft.Plan(
-                2, self.dims, eps=accuracy, isign=-1, dtype=dtype, nthreads=1, upsampfac=oversampling,
-                showwarn=0,
-            )  # fmt: skip
-            plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), dtype))
-            plans[dtype.name] = plan, in_precision(self._weights / math.sqrt(self.shape[1]), dtype)
+                2,
+                self.dims,
+                eps=max(accuracy, floor["D"]),
+                isign=-1,
+                dtype=working,
+                nthreads=1,
+                upsampfac=1.25 if accuracy >= 1e-4 else 2.0,
+            )
+            plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), working))
+            plans[dtype.name] = plan, in_precision(self._weights / math.sqrt(self.shape[1]), working)
         return plans[dtype.name]
 
     def _row(self, i: int) -> Array:

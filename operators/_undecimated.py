@@ -49,6 +49,17 @@ def synthesise(y: Array, filters: Array, axes: list[int], levels: int) -> Array:
     return coarse
 
 
+def box_mean(x: Array, size: int) -> Array:
+    """The periodic mean over `size` pixels along every axis, for an odd `size`."""
+    filters = np.zeros((2, size + 1))  # taps come in pairs
+    filters[0, :size] = 1 / size
+    x, unused = np.ascontiguousarray(x), np.empty(x.shape, x.dtype)
+    for axis in range(x.ndim):
+        source, x = x, np.empty_like(x)
+        _split(_runs(source, axis), _runs(x, axis), _runs(unused, axis), *_taps(x, filters, axis, 0))
+    return x
+
+
 def _runs(x: Array, axis: int) -> Array:
     return x.view(real_dtype(x.dtype)).reshape(math.prod(x.shape[:axis]), -1)
 

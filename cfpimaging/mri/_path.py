@@ -6,14 +6,15 @@ Each point is the image of least prior within some radius of the data. Points ar
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..engine._accelerated import Accelerated
 from ..engine._progress import Progress
-from ..engine._result import Result, Status
+from ..engine._result import History, Result, Status
 from ..engine._solve import solve
 from ..engine._stopping import State
 from ..operators._checks import Array, norm
@@ -21,11 +22,10 @@ from ..sets._constraint import Constraint
 from ..sets._data import Residual
 from ..sets._function import ConvexFunction
 
-TOLERANCE = 1e-3  # on the change of the image in an iteration, and on every constraint
-FIRST_STRENGTH = 0.02
+# Strengths in this file are relative to the image's brightness.
+_FIRST, _WEAKEST, _STRONGEST = 0.02, 1e-5, 1.0
 _RATIO = 2.5  # between the strengths of neighbouring points
-_WEAKEST, _STRONGEST = 1e-5, 1.0
-_ROUGH = 3e-3  # the change at which a point on the way is left
+_ROUGH = 4  # times the tolerance: the change in an iteration at which a point on the way is left
 _FEWEST_STEPS, _MOST_STEPS = 4, 30  # for such a point
 _WORTHWHILE = 0.002  # the share by which the held-out error must fall for the search to go on
 _REACHED = "this point of the path is reached"
@@ -37,58 +37,46 @@ class Ended(Exception):
 
 @dataclasses.dataclass
 class Path:
-    """Runs one solve after another as if they were one: one count, one callback, one progress bar."""
+    """Runs one solve after another as if they were one: one count, one callback, one progress bar.
+
+    On the way, the data are sets of radius 0: the path's far end. Their violation is the relative misfit.
+    """
 
     start: Array
     prior: Callable[[Array], ConvexFunction]  # given the latest image
     unit: float  # the weight of the prior at strength 1
-    constraints: Sequence[Constraint]
+    constraints: list[Constraint]
     max_iter: int
+    tol: float
     callback: Callable[[State], Any] | None
     bar: Progress
-    clock: Callable[[], float]
+    began: float
     #: The latest point, and its strength and prior.
     result: Result | None = None
-    strength: float = FIRST_STRENGTH
+    strength: float = _FIRST
     function: ConvexFunction | None = None
+
+    @property
+    def x(self) -> Array:
+        return self.start if self.result is None else self.result.x
 
     def move(self, data: Residual, strength: float, *, rough: bool = True) -> Result:
         """Go to the point at `strength`, with the prior adapted to the latest image."""
-        before = self.start if self.result is None else self.result.x
-        self.strength, self.function, steps = strength, self.prior(before), 0
+        before, steps = self.x, 0
+        self.strength, self.function = strength, self.prior(before)
 
         def reached(state: State) -> str | None:
             nonlocal before, steps
             change, before, steps = norm(state.x - before), state.x, steps + 1
-            settled = change <= (_ROUGH if rough else TOLERANCE) * norm(state.x)
-            return (
-                _REACHED if (settled and steps >= _FEWEST_STEPS) or (rough and steps >= _MOST_STEPS) else None
-            )
+            settled = change <= (_ROUGH if rough else 1) * self.tol * norm(state.x)
+            done = (settled and steps >= _FEWEST_STEPS) or (rough and steps >= _MOST_STEPS)
+            return _REACHED if done else None
 
         # With no tolerance, only `reached` ends the run.
-        result = self.run([data, *self.constraints], Accelerated(strength * self.unit), 0.0, reached)
+        result = self._run([data, *self.constraints], Accelerated(strength * self.unit), 0.0, reached)
         if result.status in (Status.MAX_ITER, Status.STOPPED) and not result.message.startswith(_REACHED):
             raise Ended
         return result
-
-    def run(self, constraints: list[Constraint], method: Any, tol: float, stop: Any = None) -> Result:
-        def watch(state: State) -> Any:
-            state.seconds = self.clock()
-            self.bar.update(state.iteration, state.seconds)
-            return None if self.callback is None else self.callback(state)
-
-        self.result = solve(
-            constraints,
-            self.start if self.result is None else self.result,
-            method=method,
-            minimize=self.function,
-            max_iter=self.max_iter - (0 if self.result is None else self.result.iterations),
-            tol=tol,
-            callback=watch,
-            stop=stop,
-            progress=False,
-        )
-        return self.result
 
     def return_to(self, earlier: Result) -> None:
         """Go on from an earlier point, without losing count."""
@@ -97,16 +85,45 @@ class Path:
             earlier, iterations=self.result.iterations, history=self.result.history
         )
 
+    def finish(self, ball: Residual, others: list[Constraint], prior: ConvexFunction | None) -> Result:
+        """Solve the problem that the result will speak of. `prior`, if given, replaces the path's own."""
+        assert self.result is not None
+        self.result = dataclasses.replace(self.result, history=_history_for(ball, self.result.history))
+        is_quick = prior is None and len(others) == len(self.constraints)
+        self.function = prior or self.function
+        result = self._run([ball, *others], Accelerated() if is_quick else None, self.tol)
+        if result._memory is not None and is_quick and "weight" in result._memory[1]:
+            self.strength = result._memory[1]["weight"] / self.unit
+        return result
+
+    def _run(self, constraints: list[Constraint], method: Any, tol: float, stop: Any = None) -> Result:
+        def watch(state: State) -> Any:
+            state.seconds = time.perf_counter() - self.began
+            self.bar.update(state.iteration, state.seconds)
+            return None if self.callback is None else self.callback(state)
+
+        self.result = solve(
+            constraints,
+            self.result or self.start,
+            method=method,
+            minimize=self.function,
+            max_iter=max(self.max_iter - (0 if self.result is None else self.result.iterations), 0),
+            tol=tol,
+            callback=watch,
+            stop=stop,
+            progress=False,
+        )
+        return self.result
+
 
 def search(path: Path, training: Residual, error: Callable[[Array], float]) -> tuple[float, float]:
-    """The strength whose image best predicts the held-out samples, and its `error`."""
-    best, errors = 0, {}
-    point = path.move(training, FIRST_STRENGTH)
-    errors[0] = error(point.x)
+    """The strength whose image best predicts the held-out samples, and the least `error` seen."""
+    best, point = 0, path.move(training, _FIRST)
+    errors = {0: error(point.x)}
     for direction in (-1, 1):
         rung = best + direction
-        while rung not in errors and _WEAKEST <= FIRST_STRENGTH * _RATIO**rung <= _STRONGEST:
-            result = path.move(training, FIRST_STRENGTH * _RATIO**rung)
+        while rung not in errors and _WEAKEST <= _FIRST * _RATIO**rung <= _STRONGEST:
+            result = path.move(training, _FIRST * _RATIO**rung)
             errors[rung] = error(result.x)
             gain = 1 - errors[rung] / errors[best] if errors[best] else 0.0
             if gain > 0:
@@ -118,30 +135,40 @@ def search(path: Path, training: Residual, error: Callable[[Array], float]) -> t
     if best - 1 in errors and best + 1 in errors:  # the lowest point of the parabola through the three
         below, above = errors[best - 1] - errors[best], errors[best + 1] - errors[best]
         shift = (below - above) / (2 * (below + above) or 1.0)
-    path.errors = errors
-    return FIRST_STRENGTH * _RATIO ** (best + shift), errors[best]
+    return _FIRST * _RATIO ** (best + shift), errors[best]
 
 
-def descend(path: Path, data: Residual, strength: float) -> None:
-    """Come down to just above `strength` by the usual steps, which is quicker than to start there."""
-    rungs = math.ceil(math.log(FIRST_STRENGTH / max(strength, _WEAKEST), _RATIO))
-    for rung in range(max(rungs, 1), 0, -1):
-        path.move(data, max(strength, _WEAKEST) * _RATIO**rung)
+def descend(path: Path, data: Residual, strength: float) -> float:
+    """Come down toward `strength` step by step, which is quicker than to start there and adapts the prior.
+
+    Returns `strength`, or the weakest that makes a difference.
+    """
+    strength = max(strength, _WEAKEST)
+    for rung in range(max(round(math.log(_FIRST / strength, _RATIO)), 1), 0, -1):
+        path.move(data, strength * _RATIO**rung)
+    return strength
 
 
 def approach(path: Path, data: Residual, radius: float) -> float:
-    """Come down until the misfit is within `radius`. Returns a guess at the strength that just meets it."""
-    strength, last = FIRST_STRENGTH, None
-    while True:
-        distance = misfit(data, path.move(data, strength).x)
-        if distance <= radius or strength / _RATIO < _WEAKEST:
-            break
-        strength, last = strength / _RATIO, distance
-    if last is None or distance > radius:
-        return strength
-    return strength * _RATIO ** ((radius - distance) / (last - distance))
+    """Step along the path until the misfit crosses `radius`. Returns a guess at where it does."""
+    strength, distance = _FIRST, misfit(data, path.move(data, _FIRST).x)
+    ratio = 1 / _RATIO if distance > radius else _RATIO
+    while _WEAKEST <= strength * ratio <= _STRONGEST:
+        last, distance = distance, misfit(data, path.move(data, strength * ratio).x)
+        if (last > radius) != (distance > radius):
+            return strength * ratio ** ((last - radius) / (last - distance))
+        strength *= ratio
+    return strength
 
 
 def misfit(data: Residual, x: Array) -> float:
     """‖A x − y‖."""
-    return float(np.linalg.norm(data.A._forward(x) - data.y))
+    return norm(data.A._forward(x) - data.y)
+
+
+def _history_for(ball: Residual, history: History) -> History:
+    """The history with its relative misfits restated as violations of `ball`, so that it has one meaning."""
+    violations = dict(history.violations)
+    name, share = next(iter(violations)), ball.radius / norm(ball.y)
+    violations[name] = np.clip((violations[name] - share) / (share or 1.0), 0, 1)
+    return dataclasses.replace(history, violations=violations)

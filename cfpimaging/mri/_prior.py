@@ -1,15 +1,14 @@
 """The default prior: l1 on shift-invariant wavelets, with weights that follow the image."""
 
-import math
-
 import numpy as np
-import scipy.ndimage
 
 from ..operators._checks import Array, real_dtype
-from ..operators._jit import kernel
+from ..operators._lanes import MARGIN
+from ..operators._undecimated import box_mean
 from ..operators._wavelet import Wavelet
 from ..sets._norms import L1
 from ..sets._piece import Split
+from ._shrink import shrink_plane
 
 _LEVELS = 3
 _NEIGHBOURHOOD = 5  # pixels a side
@@ -21,6 +20,9 @@ class AdaptiveWavelet(L1):
 
     Edges that an earlier image showed are then hardly shrunk, while flat parts are cleaned. The
     weights halve at each coarser level, and the coarse band goes free.
+
+    Methods get Wᴴ·shrink(W x) as its proximal map. That is exactly the proximal map of a slightly
+    rounded norm, the proximal average over all shifts, which makes as good an image and needs no inner loop.
     """
 
     transform: Wavelet
@@ -29,24 +31,29 @@ class AdaptiveWavelet(L1):
     def __init__(self, guide: Array, brightness: float) -> None:
         super().__init__(Wavelet(guide.shape, "db2", _LEVELS, shift_invariant=True))
         self.name = "wavelet"
-        base = (0.5**self.transform.level).astype(real_dtype(guide.dtype))
-        size = (1, *(_NEIGHBOURHOOD,) * guide.ndim)
-        local = scipy.ndimage.uniform_filter(abs(self.transform._forward(guide)), size, mode="wrap")
-        self.weights = 2 * base / (1 + local / (_KNEE * brightness * base))
+        self.weights = abs(self.transform._forward(guide))
+        for band, level in zip(self.weights[:-1], self.transform.level.ravel().tolist(), strict=False):
+            knee = _KNEE * brightness * 0.5**level
+            np.divide(2 * 0.5**level * knee, box_mean(band, _NEIGHBOURHOOD) + knee, out=band)
         self.weights[-1] = 0
 
     def _splits(self, x: Array) -> list[Split]:
-        return [Split(None, self._shrink)]
+        suits_kernel = x.ndim == 2 and min(x.shape) > 1 and x.size >= MARGIN
+        return [Split(None, self._shrink_compiled if suits_kernel else self._shrink)]
 
     def _shrink(self, x: Array, step: float) -> Array:
-        u = self.transform._forward(x)
-        _clip(u.ravel(), self.weights.ravel(), self.weights.dtype.type(step))
-        return x - self.transform._adjoint_of(u)
+        coefficients = self.transform._forward(x)
+        for band, weights in zip(coefficients, self.weights, strict=True):
+            limits = step * weights
+            band *= limits / np.maximum(np.maximum(abs(band), limits), np.finfo(x.dtype).tiny)
+        return x - self.transform._adjoint_of(coefficients)
 
-
-@kernel
-def _clip(u: Array, weights: Array, step: float) -> None:
-    tiny = np.finfo(weights.dtype).tiny
-    for i in range(len(u)):
-        v, limit = u[i], step * weights[i]
-        u[i] = v * (limit / max(math.sqrt(v.real * v.real + v.imag * v.imag), limit, tiny))
+    def _shrink_compiled(self, x: Array, step: float) -> Array:
+        real = real_dtype(x.dtype)
+        parts = np.array([x.real, x.imag])
+        shrink_plane(parts, self.weights.astype(real, copy=False), step, self.transform._filters.astype(real))
+        if x.dtype.kind != "c":
+            return parts[0]
+        out = np.empty_like(x)
+        out.real, out.imag = parts
+        return out

@@ -1,5 +1,6 @@
 """From k-space to image: calibrate, assemble the sets, and follow the path."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine._accelerated import Accelerated
 from ..engine._problem import as_list, pose
 from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
+from ..operators._blas import one_blas_thread
 from ..operators._checks import Array, Shape, choice, finite_array, integer, norm, number
 from ..operators._multicoil import MultiCoil
 from ..sets._constraint import Constraint
@@ -22,7 +23,7 @@ from ..sets._function import ConvexFunction
 from ..sets._proximal import as_function
 from ..sets._variation import TotalVariation
 from ._calibrate import calibrated
-from ._path import TOLERANCE, Ended, Path, approach, descend, misfit, search
+from ._path import Ended, Path, approach, descend, misfit, search
 from ._prior import AdaptiveWavelet
 from ._scan import Scan, as_scan
 
@@ -45,6 +46,7 @@ def reconstruct(
     strength: float | None = None,
     coils: int | None = None,
     max_iter: int | None = None,
+    tol: float = 1e-3,
     callback: Callable[[State], Any] | None = None,
     progress: bool | None = None,
     seed: int = 0,
@@ -79,11 +81,14 @@ def reconstruct(
     constraints : list of sets
         What else you know of the image.
     strength : float, optional
-        ``result.strength`` of a like scan or a neighbouring slice. It skips the search.
+        ``result.strength`` of a neighbouring slice, in the units of the data. It skips the search.
     coils : int, optional
         How many virtual coils to keep. By default as `compression_matrix` chooses; all if `maps` are given.
     max_iter : int, optional
         The most iterations, those of the search included: by default 1000.
+    tol : float
+        The run has converged when every constraint holds within this, and an iteration changes the
+        image by less than this share.
     callback, progress
         As for `cfpimaging.solve`.
     seed : int
@@ -96,74 +101,59 @@ def reconstruct(
         the relative error on the held-out samples, their noise included; None if there was no search.
     """
     began = time.perf_counter()
-    level = number(noise, "noise", at_least=0) if noise is not None and np.ndim(noise) == 0 else None  # type: ignore[arg-type]
+    if noise is not None and np.ndim(noise) == 0:
+        level, noise = number(noise, "noise", at_least=0), None
+    else:
+        level = None
     radius = None if radius is None else number(radius, "radius", at_least=0)
     strength = None if strength is None else number(strength, "strength", above=0)
     settings = {"a noise level": level, "radius": radius, "strength": strength}
     if len(given := [name for name, value in settings.items() if value is not None]) > 1:
         raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
+    strength = strength if level is None else _STRENGTH_PER_NOISE * level
     max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
-    rng = np.random.default_rng(integer(seed, "seed", at_least=0))
+    tol, seed = number(tol, "tol", above=0), integer(seed, "seed", at_least=0)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the state, got {callback!r}")
     function = _as_prior(prior)
     maps = None if maps is None else finite_array(maps, "maps")
     scan = as_scan(kspace, mask, trajectory, shape, unit, maps)
     blank = np.zeros(scan.shape, scan.samples.dtype)
-    problem = pose(as_list(constraints), blank, minimize=function or TotalVariation())
-    scan, maps, lost = calibrated(scan, maps, None if level is not None else noise, coils)
+    problem = pose(constraints, None, minimize=function or TotalVariation(), shape=scan.shape)
+    others = list(problem.constraints)
 
-    data = _data_set(scan, maps)
-    start = data.A._adjoint_of(data.y) / data.A._norm**2
-    brightness = float(np.percentile(abs(start), 99) or abs(start).max())
-    if not brightness:
-        raise ValueError("maps must be non-zero where the coils see signal, but they explain none of kspace")
-    # The quick method needs projections and proximal maps. What has none joins in the last solve only.
-    quick = [c for c in problem.constraints if c._split(problem.start) is not None]
-    guide = function if function is not None and function._splits(problem.start) is not None else None
-    pull = 1.0 if guide is None else norm(guide._call("subgradient", start)) / math.sqrt(start.size) or 1.0
-    path = Path(
-        start,
-        lambda x: guide or AdaptiveWavelet(x, brightness),
-        brightness * data.A._norm**2 / pull,
-        quick,
-        max_iter,
-        callback,
-        Progress(progress, max_iter),
-        lambda: time.perf_counter() - began,
-    )
-    inner = None if radius is None else math.sqrt(max(radius**2 - lost**2, 0))
-    error = None
-    try:
-        if inner is not None:
-            strength = approach(path, data, inner)
-        elif level is None and strength is None:
-            strength, error = _searched(path, scan, maps, scan.held_out(rng))
-        else:
-            strength = strength or _strength_for(level or 0.0, data, brightness)
-            descend(path, data, strength)
-        x = path.move(data, strength, rough=inner is not None).x
-        inner = misfit(data, x) if inner is None else inner
-        is_quick = len(quick) == len(problem.constraints) and guide is function
-        path.function = function or path.function
-        ball = Residual(data.A, data.y, inner)
-        result = path.run([ball, *problem.constraints], Accelerated() if is_quick else None, TOLERANCE)
-        if is_quick and result._memory and result._memory[1]:
-            path.strength = result._memory[1]["weight"] / path.unit
-    except Ended:
-        assert path.result is not None
-        result = path.result
-    finally:
-        path.bar.close()
-    if radius is None:
-        radius = math.hypot(misfit(data, result.x) if inner is None else inner, lost)
+    with one_blas_thread(), contextlib.closing(Progress(progress, max_iter)) as bar:
+        scan, maps, lost = calibrated(scan, maps, noise, coils)
+        data = _data_set(scan, maps)
+        start, brightness = _first_image(data)
+        # The path needs projections and proximal maps. What has none joins in the last solve only.
+        quick = [constraint for constraint in others if constraint._split(blank) is not None]
+        slow = function if function is not None and function._splits(blank) is None else None
+        adapt, pull = _path_prior(None if slow else function, start, brightness)
+        scale = brightness * data.A._norm  # the brightness, in the units of the data
+        path = Path(start, adapt, scale * data.A._norm / pull, quick, max_iter, tol, callback, bar, began)
+        inner = None if radius is None else math.sqrt(max(radius**2 - lost**2, 0))
+        error, ending = None, None
+        try:
+            if inner is not None:
+                path.move(data, approach(path, data, inner))
+            elif strength is not None:
+                path.move(data, descend(path, data, strength / scale), rough=False)
+            else:
+                best, error = _search(path, scan, maps, seed)
+                path.move(data, best, rough=False)
+        except Ended:
+            ending, path.max_iter = path.result, 0  # the last solve only measures
+        inner = misfit(data, path.x) if inner is None else inner
+        result = path.finish(Residual(data.A, data.y, inner), others, slow)
+
     details = {
-        "radius": radius,
+        "radius": math.hypot(inner, lost) if radius is None else radius,
         "held_out_error": error,
-        "strength": path.strength,
-        "errors": getattr(path, "errors", None),
+        "strength": path.strength * scale,
     }
-    return dataclasses.replace(result, details=details, _memory=None)
+    status, message = _verdict(result, ending, radius)
+    return dataclasses.replace(result, status=status, message=message, details=details, _memory=None)
 
 
 def _as_prior(prior: Any) -> ConvexFunction | None:
@@ -179,11 +169,40 @@ def _data_set(scan: Scan, maps: Array, chosen: Array | None = None) -> Residual:
     return Residual(MultiCoil(maps, scan.encoding(chosen)), samples, 0.0)
 
 
-def _searched(path: Path, scan: Scan, maps: Array, held: Array) -> tuple[float, float]:
+def _first_image(data: Residual) -> tuple[Array, float]:
+    """The zero-filled image, and its brightness."""
+    start = data.A._adjoint_of(data.y) / data.A._norm**2
+    if not start.any():
+        raise ValueError("maps must be non-zero where the coils see signal, but they explain none of kspace")
+    return start, float(np.percentile(abs(start), 99) or abs(start).max())
+
+
+def _path_prior(
+    function: ConvexFunction | None, start: Array, brightness: float
+) -> tuple[Callable[[Array], ConvexFunction], float]:
+    """The prior for a given image, and how hard it pulls on a pixel, which puts all priors on one scale."""
+    if function is None:
+        return lambda x: AdaptiveWavelet(x, brightness), 1.0
+    return lambda x: function, norm(function._call("subgradient", start)) / math.sqrt(start.size) or 1.0
+
+
+def _search(path: Path, scan: Scan, maps: Array, seed: int) -> tuple[float, float]:
+    held = scan.held_out(np.random.default_rng(seed))
     test = _data_set(scan, maps, held)
-    size = norm(test.y) or 1.0
+    size = norm(test.y) or norm(scan.samples)
     return search(path, _data_set(scan, maps, ~held), lambda x: misfit(test, x) / size)
 
 
-def _strength_for(noise: float, data: Residual, brightness: float) -> float:
-    return max(_STRENGTH_PER_NOISE * noise / (brightness * data.A._norm), 1e-5)
+def _verdict(result: Result, ending: Result | None, radius: float | None) -> tuple[Status, str]:
+    """The engine's word, with advice that fits this function. `ending` is a run cut short on the path."""
+    if ending is not None and ending.status is Status.STOPPED:
+        return (
+            Status.STOPPED,
+            f"{ending.message.split('. Not met')[0].rstrip('.')}, before the image settled.",
+        )
+    if result.status is Status.CONVERGED or result.status is Status.STOPPED:
+        return result.status, result.message
+    message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")
+    if radius is not None and ending is None and next(iter(result.violations.values())) > 0:
+        message += f" Noise may keep every image further than radius={radius:g} from the data: leave it out."
+    return result.status, message

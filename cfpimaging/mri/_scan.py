@@ -16,6 +16,7 @@ from ._density import density_compensation
 from ._espirit import calibration_region, cartesian_calibration
 
 _HELD_OUT = 0.1
+_STRETCH = 8  # grid cells of a trajectory that are held out together
 _GRIDDED_CALIBRATION = 24  # samples a side
 _MOST_PIXELS = 4096  # a side, for samples off the grid: a trajectory in the wrong unit can ask for any size
 
@@ -40,7 +41,7 @@ class Scan:
         raise NotImplementedError
 
     def held_out(self, rng: np.random.Generator) -> Array:
-        """True for about a tenth of the samples, taken in the groups that the scanner took them in."""
+        """True for about a tenth of the samples, away from the centre."""
         raise NotImplementedError
 
 
@@ -93,12 +94,11 @@ class NonCartesianScan(Scan):
 
     trajectory: Array  # (sample, 2), in cycles per pixel
     weights: Array  # the square root of the density compensation
-    spoke: Array  # of each sample
 
     def encoding(self, chosen: Array | None = None) -> RowOperator:
         part = slice(None) if chosen is None else chosen
         return NonuniformFourier(
-            self.shape, self.trajectory[part], weights=self.weights[part], tolerance=1e-4
+            self.shape, self.trajectory[part], weights=self.weights[part], tolerance=1e-3
         )
 
     def coil_images(self) -> Array:
@@ -116,13 +116,16 @@ class NonCartesianScan(Scan):
         return _fft.centred(self.coil_images(), (1, 2))[:, *region], tuple(k // 2 for k in sizes)
 
     def held_out(self, rng: np.random.Generator) -> Array:
-        groups = self.spoke
-        if len(np.unique(groups)) < 1 / _HELD_OUT:  # too few to spare one: take short stretches instead
-            groups = np.arange(len(groups)) // min(max(len(groups) // 100, 1), 32)
-        names = np.unique(groups)
-        held = np.isin(groups, _spread(names, _HELD_OUT * len(names), rng))
-        outer = held & (np.hypot(*(self.trajectory * self.shape).T) > _GRIDDED_CALIBRATION / 2)
-        return outer if outer.any() else held
+        # A few whole spokes are too small a sample, and a lone point is told by its neighbours on the
+        # spoke. Short stretches of every spoke are neither.
+        cells = self.trajectory * self.shape
+        distance = np.hypot(*cells.T)
+        outer = distance >= min(_GRIDDED_CALIBRATION / 2, np.median(distance))
+        step = float(np.median(np.hypot(*np.diff(cells, axis=0).T)))
+        length = min(round(_STRETCH / max(step, 1e-3)), len(cells) // 100)
+        stretch = np.arange(len(cells)) // max(length, 1)
+        names = np.unique(stretch[outer])
+        return outer & np.isin(stretch, _spread(names, _HELD_OUT * len(names), rng))
 
 
 def _spread(items: Array, count: float, rng: np.random.Generator) -> Array:
@@ -199,8 +202,7 @@ def _non_cartesian(
     measured = _measured(data, mask)
     cycles = cycles[measured]
     weights = np.sqrt(density_compensation(cycles, shape))
-    spoke = np.flatnonzero(measured) // layout[-1]
-    return NonCartesianScan(np.ascontiguousarray(data[:, measured] * weights), shape, cycles, weights, spoke)
+    return NonCartesianScan(np.ascontiguousarray(data[:, measured] * weights), shape, cycles, weights)
 
 
 def _natural_shape(points: Array, unit: str | None) -> Shape:
