@@ -9,7 +9,7 @@ from cfpimaging import sets
 from .timing import race, report
 
 ACCURACY = 1e-6
-MOST_PASSES = 20_000
+MOST_PASSES = 150
 
 
 def repeated(algorithm, size, passes):
@@ -42,20 +42,20 @@ def sweeps():
         report(f"One pass over a stored {m}×{n} matrix (mean of {passes})", rows)
 
 
-def shared_methods():
-    """Each side builds its problem and runs as many passes as it needs to reach the accuracy."""
+def shared_methods(m, n):
+    """Each side builds its problem and runs as many passes as it needs for the accuracy, or 150."""
     rng = np.random.default_rng(0)
-    m, n = 1000, 50
     A, inner = rng.standard_normal((m, n)), 3 * rng.standard_normal(n)
     y = A @ inner
-    b, width = y + rng.uniform(0, 30, m), rng.uniform(0, 30, m)
+    b, width = y + rng.uniform(0, 10, m), rng.uniform(0, 10, m)
     groups = np.split(np.arange(m), 10)
     strings, blocks = (
         [list(group) for group in groups],
-        [np.isin(np.arange(m), group) / 100 for group in groups],
+        [np.isin(np.arange(m), group) / len(group) for group in groups],
     )
-    centres = inner + rng.standard_normal((30, n))
-    radii = 1.05 * np.linalg.norm(centres - inner, axis=1)
+    centres = rng.standard_normal((30, 10 * n))
+    centres += 3 - centres.mean(axis=0)  # so that the balls overlap in a small region only
+    radii = 1.0001 * np.linalg.norm(centres - 3, axis=1)
 
     def relative(miss):
         return lambda x: np.linalg.norm(miss(x)) / np.linalg.norm(y)
@@ -106,7 +106,7 @@ def shared_methods():
         "10 blocks": (cfp.BlockIterative(10, scaling="mean"), (blocks,)),
         "10 strings": (cfp.StringAveraging(10), (strings,)),
     }
-    print("\n### Methods shared with SupPy: 1000 rows or 30 balls in 50 dimensions\n")
+    print(f"\n### Methods shared with SupPy: {m} rows of {n} entries, or 30 balls in {10 * n} dimensions\n")
     print(
         "| Sets | Method | Passes | Ours | SupPy / ours | Misfit: ours, SupPy's |\n|---|---|---|---|---|---|"
     )
@@ -127,7 +127,7 @@ def shared_methods():
             methods[name][0],
             lambda: theirs(balls()),
             lambda x: (np.linalg.norm(centres - x, axis=1) / radii - 1).clip(0).max(),
-            n,
+            centres.shape[1],
         )
 
 
@@ -147,14 +147,16 @@ def duel(label, constraints, method, make_theirs, misfit, size):
     )
     (ours, our_x), (peer, their_x) = results.values()
     print(
-        f"| {label} | {passes} | {ours * 1e3:.3g} ms | {peer / ours:.2f} | {misfit(our_x):.0e}, {misfit(their_x):.0e} |",
+        f"| {label} | {passes} | {ours * 1e3:.3g} ms | {peer / ours:.2f} "
+        f"| {misfit(our_x):.0e}, {misfit(their_x):.0e} |",
         flush=True,
     )
 
 
 def main():
     sweeps()
-    shared_methods()
+    shared_methods(1000, 100)
+    shared_methods(5000, 500)
 
 
 if __name__ == "__main__":

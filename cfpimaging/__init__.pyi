@@ -21,6 +21,7 @@ from .engine import Splitting as Splitting
 from .engine import State as State
 from .engine import Status as Status
 from .engine import StringAveraging as StringAveraging
+from .engine import Superiorized as Superiorized
 from .engine import TimeBudget as TimeBudget
 from .engine import Whiteness as Whiteness
 from .engine import compromise as compromise

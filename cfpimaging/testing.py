@@ -174,7 +174,7 @@ def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None 
                 norm(apply(method, factor * vector + other) - expected) <= limit * norm(expected),
                 f"not linear: {method}(a x + z) is not a {method}(x) + {method}(z)",
             )
-        left, right = np.vdot(y, forward), np.vdot(backward, x)
+        left, right = np.vdot(y, forward).item(), np.vdot(backward, x).item()
         # An inner product of random vectors is about this large.
         allowed = 10 * limit * max(norm(forward), norm(backward))
         if abs(left - right) > allowed:

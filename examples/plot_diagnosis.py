@@ -23,7 +23,7 @@ constraints = [
     sets.Support(too_small),
     sets.TotalVariation() <= sets.TotalVariation()(truth),
 ]
-result = cfp.solve(constraints, method=cfp.SSP())
+result = cfp.solve(constraints, method=cfp.SSP(), check_every=1)
 print(result)
 
 diagnosis = cfp.diagnose(constraints)

@@ -10,7 +10,7 @@ import numpy as np
 import pylops
 from numpy.typing import DTypeLike
 
-from ._checks import Array, Shape, as_indices, floating, norm
+from ._checks import Array, Shape, as_indices, floating, in_precision, like, norm
 
 
 class RowOperator(pylops.LinearOperator):
@@ -126,6 +126,22 @@ class RowOperator(pylops.LinearOperator):
             high = low if lower is upper else upper[indices]
             total += block._sweep(x, low, high, relaxation, np.arange(len(indices)))
         return total
+
+    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
+        """Σ wᵢ dᵢ and Σ wᵢ ‖dᵢ‖², where dᵢ is the step that `_sweep` would take from flat `x` for row i."""
+        misses = self._misses(x, lower, upper)
+        steps = in_precision(misses * (weights / self._squares()), x.dtype)
+        return -like(self._rmatvec(steps), x), float(np.vdot(misses, steps).real)
+
+    def _misses(self, x: Array, lower: Array, upper: Array) -> Array:
+        """By how much each row's product lies outside its bounds."""
+        products = self._matvec(x)
+        return products - lower if lower is upper else products.real - products.real.clip(lower, upper)
+
+    def _squares(self) -> Array:
+        """The rows' squared lengths, with infinity for a row of zeros so that it is skipped."""
+        squares = np.ones(1) if self.orthonormal_rows else self.row_norms() ** 2
+        return np.where(squares > 0, squares, np.inf)
 
     def _dense_rows(self, indices: Array) -> Array:
         return np.stack([self._row(i).ravel() for i in indices])

@@ -11,24 +11,30 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+_SINGLE, _DOUBLE, _SINGLE_COMPLEX, _DOUBLE_COMPLEX = _WORKING = tuple(map(np.dtype, "fdFD"))
+
 
 def real_dtype(dtype: DTypeLike) -> np.dtype:
     """float32 for single (or half) precision, float64 for all else."""
-    return np.dtype(np.float32 if np.dtype(dtype).char in "efF" else np.float64)
+    return _SINGLE if np.dtype(dtype).char in "efF" else _DOUBLE
 
 
 def complex_dtype(dtype: DTypeLike) -> np.dtype:
     """complex64 for single (or half) precision, complex128 for all else."""
-    return np.result_type(real_dtype(dtype), np.complex64)
+    return _SINGLE_COMPLEX if np.dtype(dtype).char in "efF" else _DOUBLE_COMPLEX
 
 
 def in_precision(array: Array, dtype: DTypeLike) -> Array:
     """`array` in the precision of `dtype`, real or complex as it was. May be `array` itself."""
+    if array.dtype is dtype and dtype in _WORKING:
+        return array
     return array.astype((complex_dtype if array.dtype.kind == "c" else real_dtype)(dtype), copy=False)
 
 
 def like(array: Array, x: Array) -> Array:
     """`array` in the shape and dtype of `x`: only its real part if `x` is real. May be `array` itself."""
+    if array.dtype is x.dtype and array.shape == x.shape:
+        return array
     return (array if x.dtype.kind == "c" else array.real).astype(x.dtype, copy=False).reshape(x.shape)
 
 
@@ -65,10 +71,10 @@ def number(value: Any, name: str, *, at_least: float | None = None, above: float
     """`value` as a finite float within the given limit."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     result = float(value)
-    if not np.isfinite(result):
+    if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, got {result}")
     if at_least is not None and result < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, got {result:g}")

@@ -100,3 +100,6 @@ class Gaussian(RowOperator):
     def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
         sweep = super()._sweep if self._matrix is None else self._matrix._sweep
         return sweep(x, lower, upper, relaxation, order)
+
+    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
+        return (super()._pull if self._matrix is None else self._matrix._pull)(x, lower, upper, weights)

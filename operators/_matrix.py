@@ -1,13 +1,17 @@
 """Stored matrices, dense or sparse, as row operators."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ._base import Probed, RowOperator
-from ._checks import Array, Shape, floating, in_precision, real_dtype
-from ._sweeps import squared_row_norms, sweep_dense, sweep_sparse
+from ._checks import Array, Shape, floating, in_precision, real_dtype, squared_norm
+from ._sweeps import pull_dense, squared_row_norms, sweep_dense, sweep_sparse
+from ._threads import share
+
+_ENTRIES_A_THREAD = 2**18
 
 
 class Matrix(Probed):
@@ -27,6 +31,15 @@ class Matrix(Probed):
         self.matrix: Any = matrix if self.sparse else np.ascontiguousarray(matrix)
         super().__init__(dims or matrix.shape[1:], dimsd or matrix.shape[:1], matrix.dtype)
         self._by_precision = {real_dtype(self.dtype): self.matrix}
+        self._inverses: dict[np.dtype, Array] = {}
+
+    @functools.cached_property
+    def orthonormal_rows(self) -> bool:  # type: ignore[override]
+        return bool(abs(self.row_norms() - 1).max() < 1e-3) and super().orthonormal_rows
+
+    @functools.cached_property
+    def orthonormal_columns(self) -> bool:  # type: ignore[override]
+        return abs(squared_norm(self.row_norms()) / self.shape[1] - 1) < 1e-3 and super().orthonormal_columns
 
     def _in(self, dtype: np.dtype) -> Any:
         precision = real_dtype(dtype)
@@ -47,7 +60,10 @@ class Matrix(Probed):
         return self.matrix[indices].toarray() if self.sparse else self.matrix[indices]
 
     def _rows(self, indices: Array) -> RowOperator:
-        return Matrix(self.matrix[indices], self.dims)
+        consecutive = (np.diff(indices) == 1).all()  # those need no copy
+        return Matrix(
+            self.matrix[indices[0] : indices[-1] + 1] if consecutive else self.matrix[indices], self.dims
+        )
 
     def _row_norms(self) -> Array:
         if self.sparse:
@@ -59,12 +75,38 @@ class Matrix(Probed):
     def _stored(self) -> Any:
         return self.matrix
 
+    def _inverse_squares(self, dtype: np.dtype) -> Array:
+        if dtype not in self._inverses:
+            squares = self.row_norms() ** 2
+            self._inverses[dtype] = in_precision(1 / np.where(squares > 0, squares, np.inf), dtype)
+        return self._inverses[dtype]
+
     def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
-        matrix, squares = self._in(x.dtype), self.row_norms() ** 2
-        inverse = (relaxation / np.where(squares > 0, squares, np.inf)).astype(x.real.dtype)
+        matrix = self._in(x.dtype)
         sweep = sweep_sparse if self.sparse else sweep_dense
         entries = (matrix.data, matrix.indices, matrix.indptr) if self.sparse else matrix
-        return sweep(entries, inverse, x, lower, upper, lower is upper, order) / relaxation
+        return sweep(
+            entries, self._inverse_squares(x.dtype), relaxation, x, lower, upper, lower is upper, order
+        )
+
+    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
+        if self.sparse:
+            return super()._pull(x, lower, upper, weights)
+        matrix, inverse = self._in(x.dtype), self._inverse_squares(x.dtype)
+
+        def part(start: int, stop: int) -> tuple[Array, float]:
+            rows, pull = slice(start, stop), np.zeros(x.shape, x.dtype)
+            own = weights if len(weights) == 1 else weights[rows]
+            return pull, pull_dense(
+                matrix[rows], inverse[rows], own, x, lower[rows], upper[rows], lower is upper, pull
+            )
+
+        if matrix.size < 2 * _ENTRIES_A_THREAD:
+            return part(0, len(matrix))
+        pulls, spreads = zip(
+            *share(part, len(matrix), grain=max(1, _ENTRIES_A_THREAD // x.size)), strict=True
+        )
+        return np.sum(pulls, axis=0), sum(spreads)
 
 
 def product(matrix: Any, vector: Array) -> Array:

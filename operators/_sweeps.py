@@ -1,7 +1,8 @@
-"""Compiled cyclic passes over stored rows. `RowOperator._sweep` says what they compute."""
+"""Compiled passes over stored rows. `RowOperator._sweep` and `RowOperator._pull` say what they compute."""
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -34,28 +35,90 @@ def _miss(product: Any, lower: Any, upper: Any, equality: bool) -> Any:
 
 @kernel
 def sweep_dense(
-    matrix: Array, inverse: Array, x: Array, lower: Array, upper: Array, equality: bool, order: Array
+    matrix: Array,
+    inverse: Array,
+    relaxation: float,
+    x: Array,
+    lower: Array,
+    upper: Array,
+    equality: bool,
+    order: Array,
 ) -> float:
-    """`inverse` holds relaxation / ‖row‖², or 0 for a row of zeros. Returns Σ inverse·|miss|²."""
-    total = 0.0
+    """`inverse` holds 1 / ‖row‖², or 0 for a row of zeros. Returns Σ inverse·|miss|².
+
+    Memory sets the pace, so rows are read two at a time, and their updates ride on the next pair's
+    products. The second row's product is corrected for the first row's step.
+    """
+    total, alpha = 0.0, inverse.dtype.type(relaxation)
     zero = matrix.dtype.type(0) * x.dtype.type(0)
-    step, last = zero, matrix[order[0]]
-    for i in order:
-        row, product = matrix[i], zero
-        if step == 0:
-            for j in range(x.size):
-                product += row[j] * x[j]
-        else:
-            # The last row's update rides on this row's product, so x is read once a row.
-            for j in range(x.size):
-                value = x[j] - _like(step * last[j].conjugate(), x)
-                x[j] = value
-                product += row[j] * value
-        miss = _miss(product, lower[i], upper[i], equality)
-        step, last = zero + miss * inverse[i], row
-        total += (step * miss.conjugate()).real
+    s = t = zero
+    last_a = last_b = matrix[0]
+    for k in range(0, len(order), 2):
+        i, h = order[k], order[min(k + 1, len(order) - 1)]
+        a, b = matrix[i], matrix[h]
+        ax = bx = zero
+        overlap = twin = matrix.dtype.type(0)
+        for j in range(x.size):
+            value = x[j] - _like(s * last_a[j].conjugate() + t * last_b[j].conjugate(), x)
+            x[j] = value
+            ax += a[j] * value
+            bx += b[j] * value
+            overlap += b[j] * a[j].conjugate()
+            twin += b[j] * a[j]
+        miss = _miss(ax, lower[i], upper[i], equality)
+        s = zero + alpha * inverse[i] * miss
+        total += inverse[i] * (miss * miss.conjugate()).real
+        t = zero
+        if k + 1 < len(order):
+            # A real x takes the real part of the step, which is the mean of it and its conjugate.
+            bx -= (
+                s * overlap
+                if _like(1j, x) != 0
+                else (s * overlap + s.conjugate() * twin) / inverse.dtype.type(2)
+            )
+            miss = _miss(bx, lower[h], upper[h], equality)
+            t += alpha * inverse[h] * miss
+            total += inverse[h] * (miss * miss.conjugate()).real
+        last_a, last_b = a, b
     for j in range(x.size):
-        x[j] -= _like(step * last[j].conjugate(), x)
+        x[j] -= _like(s * last_a[j].conjugate() + t * last_b[j].conjugate(), x)
+    return total
+
+
+@kernel
+def pull_dense(
+    matrix: Array,
+    inverse: Array,
+    weights: Array,
+    x: Array,
+    lower: Array,
+    upper: Array,
+    equality: bool,
+    pull: Array,
+) -> float:
+    """Add each row's weighted projection step to `pull`, and return Σ weight·inverse·|miss|².
+
+    One trip over the matrix serves both products, four rows at a time.
+    `weights` has one entry, or one a row.
+    """
+    total, last = 0.0, len(matrix) - 1
+    zero = matrix.dtype.type(0) * x.dtype.type(0)
+    steps = np.full(4, zero + lower.dtype.type(0))
+    for i in range(0, last + 1, 4):
+        a, b, c, d = matrix[i], matrix[min(i + 1, last)], matrix[min(i + 2, last)], matrix[min(i + 3, last)]
+        p = q = r = s = zero
+        for j in range(x.size):
+            p, q, r, s = p + a[j] * x[j], q + b[j] * x[j], r + c[j] * x[j], s + d[j] * x[j]
+        steps[0], steps[1], steps[2], steps[3] = p, q, r, s
+        for k in range(4):
+            h = min(i + k, last)
+            miss = _miss(steps[k], lower[h], upper[h], equality)
+            steps[k] = weights[min(h, len(weights) - 1)] * inverse[h] * miss if i + k <= last else 0
+            total += (steps[k] * miss.conjugate()).real
+        p, q, r, s = steps[0].conjugate(), steps[1].conjugate(), steps[2].conjugate(), steps[3].conjugate()
+        if p != 0 or q != 0 or r != 0 or s != 0:
+            for j in range(x.size):
+                pull[j] -= _like((p * a[j] + q * b[j] + r * c[j] + s * d[j]).conjugate(), x)
     return total
 
 
@@ -63,6 +126,7 @@ def sweep_dense(
 def sweep_sparse(
     matrix: tuple[Array, Array, Array],
     inverse: Array,
+    relaxation: float,
     x: Array,
     lower: Array,
     upper: Array,
@@ -77,9 +141,9 @@ def sweep_sparse(
         for k in range(starts[i], starts[i + 1]):
             product += values[k] * x[columns[k]]
         miss = _miss(product, lower[i], upper[i], equality)
-        step = miss * inverse[i]
+        step = inverse.dtype.type(relaxation) * inverse[i] * miss
         if step != 0:
-            total += (step * miss.conjugate()).real
+            total += inverse[i] * (miss * miss.conjugate()).real
             for k in range(starts[i], starts[i + 1]):
                 x[columns[k]] -= _like(step * values[k].conjugate(), x)
     return total

@@ -12,6 +12,7 @@ from ._solve import solve
 from ._splitting import Splitting
 from ._stopping import Discrepancy, State, TimeBudget, Whiteness
 from ._strings import StringAveraging
+from ._superiorized import Superiorized
 
 __all__ = [
     "CSP",
@@ -28,6 +29,7 @@ __all__ = [
     "State",
     "Status",
     "StringAveraging",
+    "Superiorized",
     "TimeBudget",
     "Whiteness",
     "compromise",

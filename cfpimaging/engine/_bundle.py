@@ -100,7 +100,7 @@ class Bundle:
         if not count or excesses.max() <= 0:
             return Landing(x, 0.0, frozenset())
         weights = _least_distance(self._gram[:count, :count], excesses)
-        # Any non-negative blend of the cuts is a cut, so what follows is sound even if the weights are not best.
+        # Any non-negative blend of the cuts is a cut, so this is sound even if the weights are off.
         normal, excess = weights @ normals, float(weights @ excesses)
         length = max(norm(normal), 1e-14 * weights.sum())
         distance = max(excess, 0.0) / length

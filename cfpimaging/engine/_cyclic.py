@@ -1,6 +1,6 @@
 """Cyclic subgradient projections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -31,9 +31,9 @@ class CSP(Method):
     def __init__(
         self, relaxation: Relaxation | Sequence[Relaxation] = 1.0, order: str = "cyclic", seed: int = 0
     ) -> None:
-        self.relaxation = (
+        self.relaxation: Relaxation | list[Relaxation] = (
             [checked_relaxation(each) for each in relaxation]
-            if isinstance(relaxation, list | tuple) or np.ndim(relaxation) == 1  # type: ignore[arg-type]
+            if isinstance(relaxation, Iterable) and np.ndim(relaxation) == 1  # type: ignore[arg-type]
             else checked_relaxation(relaxation)
         )
         self.order, self.seed = choice(order, "order", ORDERS), integer(seed, "seed", at_least=0)
@@ -43,7 +43,8 @@ class CSP(Method):
         relaxations = self.relaxation if isinstance(self.relaxation, list) else [self.relaxation]
         if isinstance(self.relaxation, list) and len(relaxations) != len(constraints):
             raise ValueError(
-                f"relaxation must have one entry for each of the {len(constraints)} constraints, got {len(relaxations)}"
+                f"relaxation must have one entry for each of the {len(constraints)} constraints, "
+                f"got {len(relaxations)}"
             )
 
         def advance(x: Array, k: int) -> Step:

@@ -62,7 +62,8 @@ class LinearStep:
         diagonal: Any = 0.0
         for operator, gram, penalty in zip(self._operators, self._grams, penalties, strict=True):
             # Where there is no diagonal, half the largest eigenvalue stands in for the preconditioner.
-            diagonal = diagonal + penalty * (operator._norm**2 / 2 if operator and gram is None else gram)
+            stand_in = operator._norm**2 / 2 if operator is not None and gram is None else 0.0
+            diagonal = diagonal + penalty * (stand_in if gram is None else gram)
         inverse = self._free / np.where(diagonal > 0, diagonal, np.inf)
         if self._uses_fft:
             inverse = np.broadcast_to(inverse / self._size, self._spectrum.shape)
@@ -76,10 +77,12 @@ class LinearStep:
         return _fft.irfftn(spectrum, b.shape) if self._real else _fft.ifftn(spectrum)
 
     def _apply(self, x: Array) -> Array:
-        total = np.zeros_like(x)
+        total: Array = np.zeros_like(x)
         for operator, gram, penalty in zip(self._operators, self._grams, self._penalties, strict=True):
-            plain = operator is None or isinstance(gram, float)
-            total += penalty * (x if plain else like(operator._rmatvec(operator._matvec(x)), x))  # type: ignore[union-attr]
+            if operator is None or isinstance(gram, float):
+                total += penalty * x
+            else:
+                total += penalty * like(operator._rmatvec(operator._matvec(x)), x)
         return total
 
     def solve(self, b: Array, guess: Array) -> Array:

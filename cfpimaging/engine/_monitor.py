@@ -15,7 +15,9 @@ _LONGEST_GAP = 25
 class Monitor:
     """Follows one run, from iteration `first` on."""
 
-    def __init__(self, problem: Problem, method: Method, first: int, earlier: History | None) -> None:
+    def __init__(
+        self, problem: Problem, method: Method, first: int, earlier: History | None, every: int | None = None
+    ) -> None:
         self._problem, self._patience, self._first = problem, method._patience, first
         self._records: dict[int, tuple[list[float], float]] = {}
         if earlier is not None and tuple(earlier.violations) == problem.names:
@@ -23,7 +25,8 @@ class Monitor:
                 objective = math.nan if earlier.objective is None else earlier.objective[row]
                 self._records[int(k)] = [values[row] for values in earlier.violations.values()], objective
         self._records.pop(first, None)  # the sets may have changed since
-        self._next, self._settled = first + 1, False
+        self._next, self._settled, self._final_stride = first + (every or 1), False, 0.0
+        self._every = every
         self._start_size = norm(problem.start)
         self._epsilon = float(np.finfo(problem.dtype).eps)
         self._gain: float | None = 0.0
@@ -61,7 +64,9 @@ class Monitor:
         problem, x = self._problem, step.x
         self._gain = None if self._gain is None or step.gain is None else self._gain + step.gain
         settled = step.unsettled <= problem.tol
-        worth_a_look = settled and (step.gain == 0 or not self._settled)
+        # The length of a step is free, and foretells the violation.
+        stride = math.sqrt(max(step.gain, 0.0)) if step.gain is not None else math.nan
+        worth_a_look = settled and (stride <= self._final_stride or not self._settled)
         self._settled = settled
         if step.violations is not None:
             self._records[k] = step.violations, math.nan
@@ -70,11 +75,12 @@ class Monitor:
         # Measuring costs about an iteration, so it is spread thin. A method with a goal of its own
         # says when it is worth a look, and can do with less.
         done = k - self._first
-        self._next = k + min(max(1, done // 4 if settled else 3 * done), _LONGEST_GAP)
+        self._next = k + (self._every or min(done if settled else 3 * done, _LONGEST_GAP))
         worst = max(self.record(k, x)[0], default=0.0)
         if worst <= problem.tol:
             self._resting = k, x
             return Status.CONVERGED if settled else None
+        self._final_stride = stride * problem.tol / worst
         if self._travelled_too_far(done):
             return Status.INFEASIBLE
         return Status.STALLED if self._stands_still(k, x, worst) else None

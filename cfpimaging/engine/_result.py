@@ -115,7 +115,8 @@ class Result:
     def plot(self, ax: Any = None) -> Any:
         """Draw each constraint's violation by iteration on Matplotlib axes, and return those.
 
-        Of many constraints, the eight that end worst are drawn. A gap in a line means zero.
+        Of many constraints, the eight that end worst are drawn. A gap in a line means zero. The
+        objective, if there is one, gets the right-hand axis.
         """
         if ax is None:
             import matplotlib.pyplot as plt
@@ -128,6 +129,14 @@ class Result:
         if any(values.any() for values in self.history.violations.values()):
             ax.set_yscale("log")
         ax.set(xlabel="iteration", ylabel="violation", title=str(self.status))
-        if ax.lines:
-            ax.legend(ax.lines, [line.get_label() for line in ax.lines])
+        lines = list(ax.lines)
+        if self.history.objective is not None:
+            known = np.isfinite(self.history.objective)
+            beside = ax.twinx()
+            lines += beside.plot(
+                self.history.iteration[known], self.history.objective[known], "k:", label="objective"
+            )
+            beside.set_ylabel("objective")
+        if lines:
+            ax.legend(lines, [line.get_label() for line in lines])
         return ax

@@ -39,7 +39,8 @@ def checked_groups(groups: Any, name: str) -> int | list[list[int]]:
         listed = [[integer(i, f"each position in {name}", at_least=0) for i in group] for group in groups]
     except TypeError:
         raise TypeError(
-            f"{name} must be a number, or lists of positions in the constraints, such as [[0, 1], [2]]; got {groups!r}"
+            f"{name} must be a number, or lists of positions in the constraints, "
+            f"such as [[0, 1], [2]]; got {groups!r}"
         ) from None
     if not listed or not all(listed):
         raise ValueError(f"{name} must hold groups, and none may be empty; got {groups!r}")
@@ -53,7 +54,8 @@ def grouped(problem: Problem, groups: int | list[list[int]], name: str) -> list[
         used = {i for group in groups for i in group}
         if used != set(range(len(constraints))):
             raise ValueError(
-                f"{name} must use every position from 0 to {len(constraints) - 1} and no other, got {sorted(used)}"
+                f"{name} must use every position from 0 to {len(constraints) - 1} and no other, "
+                f"got {sorted(used)}"
             )
         return [[constraints[i] for i in group] for group in groups]
     starts = np.cumsum([0, *(constraint._parts for constraint in constraints)])

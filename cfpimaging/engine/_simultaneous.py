@@ -70,7 +70,7 @@ def simultaneous_step(
     relaxation: float,
     extrapolate: bool,
 ) -> Step:
-    direction, spread = np.zeros_like(x), 0.0
+    direction, spread = np.zeros(x.shape, x.dtype), 0.0
     for constraint, weight in zip(constraints, weights, strict=True):
         pull, square = constraint._pull(x, weight)
         direction += pull
@@ -78,4 +78,6 @@ def simultaneous_step(
     square, length = squared_norm(direction), relaxation
     if extrapolate and square > float(np.finfo(x.dtype).eps) * spread:  # else the pulls cancel to rounding
         length *= spread / square
-    return Step(x + length * direction, length * (2 * spread - length * square))
+    direction *= length
+    direction += x
+    return Step(direction, length * (2 * spread - length * square))

@@ -40,6 +40,7 @@ def solve(
     stop: Rule | Iterable[Rule] | None = None,
     callback: Rule | None = None,
     progress: bool | None = None,
+    check_every: int | None = None,
 ) -> Result:
     """Find an image that lies in all the given convex sets.
 
@@ -70,6 +71,9 @@ def solve(
         raises ``StopIteration``.
     progress : bool, optional
         Show a bar. By default only for long runs on a terminal or in a notebook.
+    check_every : int, optional
+        Measure the violations, for the history, this often. A measurement costs about half an
+        iteration, so by default they thin out to every 25th, and come when convergence is due.
 
     Returns
     -------
@@ -80,6 +84,7 @@ def solve(
     earlier, start = (x0, x0.x) if isinstance(x0, Result) else (None, x0)
     problem = pose(constraints, start, minimize=minimize, nearest=nearest, shape=shape, tol=tol)
     max_iter = integer(max_iter, "max_iter", at_least=0)
+    every = None if check_every is None else integer(check_every, "check_every")
     rules = as_list(callback) + as_list(stop)
     for rule in rules:
         if not callable(rule) or isinstance(rule, type):
@@ -88,13 +93,17 @@ def solve(
     memory = _recalled(earlier, method, problem)
     x = problem.start
     k = first = 0 if earlier is None else earlier.iterations
-    monitor = Monitor(problem, method, first, None if earlier is None else earlier.history)
+    monitor = Monitor(problem, method, first, None if earlier is None else earlier.history, every)
 
     status: Status | None = None
     # This also tries out every set before any work. A warm start toward a goal has no use for it.
     if earlier is None or problem.goal is None:
         feasible = max(monitor.record(k, x)[0], default=0.0) <= problem.tol
-        if feasible and (problem.goal is None or np.array_equal(x, problem.nearest)):
+        if (
+            feasible
+            and problem.objective is None
+            and (problem.nearest is None or (x == problem.nearest).all())
+        ):
             status = Status.CONVERGED
     advance = method._prepare(problem, memory)
 

@@ -26,7 +26,7 @@ class Splitting(Method):
     It alternates the sets' projections and the function's proximal map with one linear step. That
     step is two FFTs when every operator is diagonal in Fourier space, and a few conjugate-gradient
     steps otherwise. Step sizes adapt by themselves. It has settled when its relative primal and dual
-    residuals are within `tol` for ``nearest=``, and within 20 `tol` for ``minimize=``.
+    residuals are within `tol` for ``nearest=``, and within 10 `tol` for ``minimize=``.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ class Splitting(Method):
             linear.weigh([term.penalty for term in memory["terms"]])
         total, rounding = _fft.empty(start.shape, start.dtype), 4 * float(np.finfo(start.dtype).eps)
         # The residuals go with the error of the image. That of an objective is far smaller.
-        leeway = 1 if problem.objective is None else 20
+        leeway = 1 if problem.objective is None else 10
 
         def advance(x: Array, k: int) -> Step:
             if not memory:

@@ -146,14 +146,16 @@ class Constraint(Piece):
 
     def _flaw(self, x: Array) -> str | None:
         """Why the set is empty, if that can be seen at `x`."""
-        cut = self._cut(x)
-        if cut is not None and not cut.normal.any():
-            return "no image comes closer to meeting it than this one"
-        return None
+        return flaw_of(self._cut(x))
 
     def _check_complete(self) -> None:
         if not (self._defines("project") or (self._defines("value") and self._defines("subgradient"))):
             raise TypeError(f"{self.name} must define project(x), or both value(x) and subgradient(x)")
+
+
+def flaw_of(cut: Cut | None) -> str | None:
+    """A violated convex function with a zero subgradient is at its least value."""
+    return None if cut is None or cut.normal.any() else "no image comes closer to meeting it than this one"
 
 
 def fraction(distance: float, scale: float) -> float:
@@ -163,5 +165,5 @@ def fraction(distance: float, scale: float) -> float:
 
 def fraction_of_radius(distance: float, radius: float, scale: float, dtype: np.dtype) -> float:
     """A ball is missed by a fraction of its own radius, as far as rounding lets that be seen."""
-    rounding = 4 * float(np.finfo(dtype).eps) * scale
+    rounding = (2.0**-21 if dtype.char in "fF" else 2.0**-50) * scale  # four units in the last place
     return fraction(distance - rounding, min(max(radius, 1e-3 * scale), scale) if radius else scale)

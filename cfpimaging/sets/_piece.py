@@ -89,6 +89,8 @@ class Piece:
 
 def fit(array: Array, x: Array, name: str) -> Array:
     """A stored array in the precision of `x`, and in its shape or one that broadcasts to it."""
+    if array.shape == x.shape and array.dtype is x.dtype:
+        return array
     if array.size == x.size and 1 in (array.ndim, x.ndim):
         array = array.reshape(x.shape)
     elif array.shape != x.shape and (

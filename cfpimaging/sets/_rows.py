@@ -27,46 +27,37 @@ class _Rows(Transformed):
         self._by_row = bool(by_row) or self.A._cheap_rows or self.A.orthonormal_rows
         self._parts = self.A.shape[0] if self._by_row else 1
 
-    def _misses(self, x: Array) -> Array:
-        """By how much each row's product lies outside its bounds."""
-        raise NotImplementedError
+    def _bounds(self, x: Array) -> tuple[Array, Array]:
+        lower = in_precision(self._lower, x.dtype)
+        return lower, lower if self._upper is self._lower else in_precision(self._upper, x.dtype)
 
-    def _squares(self, x: Array) -> Array:
-        """The rows' squared lengths, with infinity for a row of zeros so that it is skipped."""
-        if self.A.orthonormal_rows:
-            return np.ones(1, x.real.dtype)
-        squares = self.A.row_norms() ** 2
-        return in_precision(np.where(squares > 0, squares, np.inf), x.dtype)
+    def _misses(self, x: Array) -> Array:
+        return self.A._misses(x, *self._bounds(x))
 
     def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
         if self.A.orthonormal_rows:  # no row disturbs another, so any order gives the exact projection
             return Constraint._sweep(self, x, relaxation)
         if not self._by_row:
             return self._descend(x, relaxation)
-        lower = in_precision(self._lower, x.dtype)
-        upper = lower if self._upper is self._lower else in_precision(self._upper, x.dtype)
-        moved = x.flatten()
-        square = self.A._sweep(
-            moved, lower, upper, relaxation, np.arange(self._parts) if order is None else order
-        )
+        moved, rows = x.flatten(), np.arange(self._parts) if order is None else order
+        square = self.A._sweep(moved, *self._bounds(x), relaxation, rows)
         return moved.reshape(x.shape), relaxation * (2 - relaxation) * square
 
     def _pull(self, x: Array, weights: float | Array) -> tuple[Array, float]:
         if not self._by_row:
             return super()._pull(x, weights)
-        misses = self._misses(x)
-        steps = in_precision(misses * (weights / self._squares(x)), x.dtype)
-        return -like(self.A._rmatvec(steps), x), float(np.vdot(misses, steps).real)
+        pull, spread = self.A._pull(x.ravel(), *self._bounds(x), np.array(weights, float, ndmin=1))
+        return pull.reshape(x.shape), spread
 
     def _distances(self, x: Array) -> Array:
-        return abs(self._misses(x)) / np.sqrt(self._squares(x)) if self._by_row else super()._distances(x)
+        return abs(self._misses(x)) / np.sqrt(self.A._squares()) if self._by_row else super()._distances(x)
 
     def _cuts(self, x: Array) -> list[Cut]:
         """Single rows pin down a corner in finitely many steps, which a blend of them never does."""
         cuts = super()._cuts(x)
         if cuts and self.A._stored() is not None and self._upper is not self._lower:
             misses = self._misses(x)
-            worst = np.argsort(-abs(misses) / np.sqrt(self._squares(x)))[:_ROWS_CUT_SINGLY]
+            worst = np.argsort(-abs(misses) / np.sqrt(self.A._squares()))[:_ROWS_CUT_SINGLY]
             for i in worst[misses[worst] != 0]:
                 cuts.append(Cut(float(abs(misses[i])), like(np.sign(misses[i]) * self.A.row(i).conj(), x)))
         return cuts
@@ -101,9 +92,6 @@ class Equations(_Rows, Residual):
         Residual.__init__(self, A, y, 0.0)
         self._lower = self._upper = self.y.ravel()
         self._take_rows(by_row)
-
-    def _misses(self, x: Array) -> Array:
-        return self.A._matvec(x) - in_precision(self._lower, x.dtype)
 
     def _subset(self, parts: Array) -> Constraint:
         return Equations(self.A.rows(parts), self._lower[parts], by_row=True) if self._by_row else self
@@ -140,12 +128,6 @@ class Slabs(_Rows):
         self._measured = bool(arrays)
         self._take_rows(by_row)
 
-    def _misses(self, x: Array) -> Array:
-        products = self.A._matvec(x).real
-        return products - products.clip(
-            in_precision(self._lower, x.dtype), in_precision(self._upper, x.dtype)
-        )
-
     def _subset(self, parts: Array) -> Constraint:
         if not self._by_row:
             return self
@@ -154,7 +136,7 @@ class Slabs(_Rows):
     def _violation(self, x: Array, scale: float) -> float:
         if not self._by_row:
             return super()._violation(x, scale)
-        misses, squares = self._misses(x), self._squares(x)
+        misses, squares = self._misses(x), self.A._squares()
         if misses[np.broadcast_to(np.isinf(squares), misses.shape)].any():
             return 1.0
         return fraction(norm(misses / np.sqrt(squares)), scale)

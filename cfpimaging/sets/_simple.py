@@ -141,6 +141,19 @@ class Ball(Constraint):
             return x.copy()
         return fit(self.center, x, "center") + self.radius / length * offset
 
+    def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
+        step, square = self._pull(x, 1.0)
+        return (x + relaxation * step if square else x), relaxation * (2 - relaxation) * square
+
+    def _pull(self, x: Array, weights: float | Array) -> tuple[Array, float]:
+        offset = self._offset(x)
+        if offset.dtype is not x.dtype or not isinstance(weights, float):
+            return super()._pull(x, weights)
+        length = norm(offset)
+        distance = max(length - self.radius, 0.0)
+        offset *= -weights * distance / (length or 1.0)
+        return offset, weights * distance**2
+
     def _violation(self, x: Array, scale: float) -> float:
         return fraction_of_radius(norm(self._offset(x)) - self.radius, self.radius, scale, x.dtype)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..operators._base import RowOperator
 from ..operators._checks import Array, Shape, as_mask, floating, like, squared_norm
 from ..operators._foreign import as_operator
-from ._constraint import Constraint, Cut
+from ._constraint import Constraint, Cut, flaw_of
 from ._piece import Split, adjoint, forward
 from ._proximal import as_constraint
 
@@ -111,6 +111,9 @@ class Transformed(Constraint):
 
     def _violation(self, x: Array, scale: float) -> float:
         return self.constraint._violation(forward(self.A, x), scale * self.A._norm)
+
+    def _flaw(self, x: Array) -> str | None:
+        return flaw_of(self._pulled_back_cut(x))
 
     def _reach(self, x: Array) -> float:
         return self.constraint._reach(forward(self.A, x)) if self.A.orthonormal_columns else math.inf

@@ -146,6 +146,12 @@ def test_mirrored_samples_of_a_real_image_are_one_equation(shape, rng):
     )
 
 
+def test_a_simultaneous_step_shared_among_threads(rng):
+    M, y, x0, weights = draw(rng, (603, 900)), draw(rng, 603), draw(rng, 900), rng.uniform(1, 2, 603)
+    expected = simultaneous(list(map(hyperplane, M, y)), x0, 1.5, weights)
+    assert relative_error(iterate([sets.Equations(M, y)], x0, cfp.SSP(1.5, weights), 1), expected) < 1e-13
+
+
 def test_a_stranger_is_not_asked_for_rows(rng):
     M, calls = draw(rng, (40, 60)), []
     A = scipy.sparse.linalg.LinearOperator(M.shape, M.dot, lambda y: calls.append(1) or M.T @ y, dtype=float)

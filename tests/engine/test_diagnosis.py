@@ -50,7 +50,10 @@ def test_without_a_bounded_set_there_is_no_proof():
 
 
 def random_problem(seed):
-    """Sets that meet only if the bounded one is large enough. CVXPY finds how large, and we miss that by 1 to 50 %."""
+    """Sets that meet only if the bounded one is large enough.
+
+    CVXPY finds how large, and the size given is 1 to 50 % above or below that.
+    """
     rng = np.random.default_rng(seed)
     n, dtype = int(rng.integers(4, 25)), (float, complex)[seed % 8 >= 6]
     inner, m = 2 + draw(rng, n, dtype), int(rng.integers(1, n))

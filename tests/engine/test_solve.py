@@ -196,6 +196,15 @@ def test_the_report_is_true_and_readable():
     np.testing.assert_array_equal(lines[0].get_xdata(), result.history.iteration)
 
 
+def test_history_can_hold_every_iteration():
+    seen = []
+    result = cfp.solve(
+        SLOW, max_iter=12, check_every=1, callback=lambda state: seen.append(state.violations["Equations"])
+    )
+    np.testing.assert_array_equal(result.history.iteration, np.arange(13))
+    np.testing.assert_array_equal(result.history.violations["Equations"][1:], seen)
+
+
 def test_names_are_unique_and_can_be_chosen():
     balls = [sets.Ball(0, 1), sets.Ball(0, 2), sets.Ball(0, 3).named("Ball 1"), sets.Ball(0, 4).named("dose")]
     assert list(cfp.solve(balls, shape=3).violations) == ["Ball 2", "Ball 3", "Ball 1", "dose"]
