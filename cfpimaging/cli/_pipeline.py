@@ -110,7 +110,7 @@ def _report(
     title = "reconstruction" + (f" of slice {index}" if len(volume.status) > 1 else "")
     _pictures.show(axes[2], abs(result.x), title + (f"\nheld-out error {error:.3g}" if error else ""))
     left, bottom, width, height = axes[3].get_position().bounds
-    axes[3].set_position((left + 0.2 * width, bottom, 0.8 * width, height))  # room for its labels
+    axes[3].set_position((left + 0.25 * width, bottom, 0.6 * width, height))  # room for its labels
     result.plot(axes[3])
     _pictures.save(axes, args.report, args.overwrite)
     tell(args, [f"wrote {args.report}"])

@@ -30,9 +30,13 @@ def _units_named(text: str) -> set[str]:
 def _column(contents: Contents) -> tuple[Array, str]:
     """The angles of a text table, and the words that may name their unit."""
     table, heading = contents.arrays["array"][...], contents.texts["array@heading"]
+    names = contents.texts["array@columns"].split("\n")
+    if len(names) == 1 and names[0].lower() in ("index", "frame", "number", "no", "nr"):
+        raise FileError(
+            f"{contents.path}: its only column of numbers is headed {names[0]!r}; the angles are missing"
+        )
     if 1 in table.shape:
         return table.ravel(), heading
-    names = contents.texts.get("array@columns", "").split("\n")
     named = [column for column, name in enumerate(names) if _ANGLE.search(name)]
     if len(named) == 1:
         return table[:, named[0]], names[named[0]] if _units_named(names[named[0]]) else heading

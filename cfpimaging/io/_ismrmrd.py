@@ -17,6 +17,7 @@ from ._scans import MRIScan
 _NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING = 19, 20, 21
 _AUXILIARY = (23, 24, 26, 27, 28, 29, 30, 31)  # navigators, phase correction, feedback, dummy scans
 _COUNTERS = ("repetition", "set", "phase", "contrast", "slice")  # each value of these is another image
+_BLOCK_BYTES = 1 << 25
 _STEPS = ("kspace_encode_step_2", "kspace_encode_step_1")
 _FIELDS = [
     *("flags", "number_of_samples", "active_channels", "discard_pre", "discard_post", "center_sample"),
@@ -36,7 +37,8 @@ def _acquisitions(contents: Contents, table: str) -> Acquisitions:
         require_memory(f"{contents.path}:{table}", dataset.shape, dataset.dtype)
         if not dataset.size or not dataset.id.get_storage_size():
             raise FileError(f"{contents.path}: holds no acquisitions")
-        blocks = (dataset[start : start + 2048]["head"] for start in range(0, len(dataset), 2048))
+        step = 1 + _BLOCK_BYTES // (dataset[len(dataset) // 2]["data"].nbytes + 1000)
+        blocks = (dataset[start : start + step]["head"] for start in range(0, len(dataset), step))
         heads = np.concatenate([repack_fields(block[_FIELDS]) for block in blocks])
     return Acquisitions(contents.path.absolute(), table, np.arange(len(heads)), heads)
 

@@ -16,7 +16,8 @@ def entries(contents: Contents) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in contents.arrays:
         parts = name.split("/")
-        if parts[-1] == "image_key" and len(parts) > 3:
+        kind = contents.texts.get(f"{'/'.join(parts[:-1])}@NX_class", "NXdetector" * ("detector" in name))
+        if parts[-1] == "image_key" and len(parts) > 3 and kind == "NXdetector":
             found.setdefault("/".join(parts[:-3]), "/".join(parts[:-1]))
     return found
 

@@ -80,14 +80,15 @@ def _from_arrays(
     notes = [_axes.describe(array, names)]
     if files := contents.texts.get(f"{name}@files"):
         notes.append(f"the series runs from {files}")
+    if find_angles and (found := beside(contents, name, _angles.NAMES)):
+        degrees, note = _angles.angles_of(contents, found, unit)
+        _check_count(degrees, scan.projections, names)
+        scan, notes = replace(scan, degrees=degrees), [*notes, f"{found}: {note}"]
     fields = []
     for role, usual in (("flat", _FLAT), ("dark", _DARK)):
         found = beside(contents, name, usual)
         fields.append(_field(contents.arrays[found], names, scan.projections) if found else None)
         notes += [f"{found} read as the {role} field"] * bool(found)
-    if find_angles and (found := beside(contents, name, _angles.NAMES)):
-        degrees, note = _angles.angles_of(contents, found, unit)
-        scan, notes = replace(scan, degrees=degrees), [*notes, f"{found}: {note}"]
     return _fan(contents, name, replace(scan, flat=fields[0], dark=fields[1], notes=tuple(notes))), names
 
 

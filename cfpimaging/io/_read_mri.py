@@ -27,7 +27,7 @@ def _bart_axes(array: StoredArray, radial: bool) -> tuple[StoredArray, list[str]
     coil = [_cfl.COIL] * (array.ndim > _cfl.COIL)
     outer = [axis for axis in range(array.ndim - 1, _cfl.COIL, -1) if array.shape[axis] > 1]
     if len(spatial) not in ((1, 2) if radial else (2, 3)):
-        expected = "(1, sample, spoke, coil)" if radial else "(x, y, z, coil) with a plane or a volume"
+        expected = "(1, sample, spoke, coil)" if radial else "(x, y, z, coil), 2-D or 3-D"
         raise FileError(f"{array.source}: expected BART's {expected}, got {array.shape}; set axes=")
     names = ["sample", "spoke"][: len(spatial)] if radial else ["z", "y", "x"][-len(spatial) :]
     return arranged(array, [*spatial, *coil, *outer[::-1]]), [
@@ -38,7 +38,7 @@ def _bart_axes(array: StoredArray, radial: bool) -> tuple[StoredArray, list[str]
 
 
 def _guess_axes(array: StoredArray, matlab: bool) -> list[str] | None:
-    """The coils are the shortest of three axes: by far, or in the place where this format usually has them."""
+    """The coils are the shortest of three axes: by far, or where this format usually has them."""
     if array.ndim == 2:
         return ["y", "x"]
     if array.ndim == 3:

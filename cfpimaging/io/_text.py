@@ -25,6 +25,8 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:in
 _SUFFIX = re.compile(rf"(?<=[\d.]) ?({_UNIT})(?![a-z])", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|%|//).*")  # #N/A and #REF! are a spreadsheet's
 _CELL = {mark: re.compile(rf'\s*("[^"]*"|[^{mark}]*)\s*(?:{mark}|$)') for mark in ";\t,|"}
+_SPOILT = re.compile(r"n/?a|null|none|[-?]+|#\S+|[^:=]*\d[.,]\d+", re.IGNORECASE)
+_PYTHON = str.maketrans(",dD", ".ee")
 
 Line = tuple[int, str]
 
@@ -95,7 +97,7 @@ def _comma_is_decimal(path: Path, lines: list[Line]) -> bool:
 
 def _separator(path: Path, lines: list[Line]) -> str | None:
     """What parts the cells; None for spaces."""
-    body = [re.sub(r'"[^"]*"', "0", line) for _, line in lines[len(lines) // 2 :]]
+    body = [re.sub(r'"[^"]*"', "0", line) for _, line in lines[len(lines) // 2 :][:1000]]
     for mark in ";\t|":
         if any(mark in line.strip() for line in body):
             return mark
@@ -107,64 +109,72 @@ def _separator(path: Path, lines: list[Line]) -> str | None:
     return None if spaced and all(_is_number(line.split()[-1]) for line in body) else ","
 
 
-def read(path: Path) -> Contents:
-    """The table as (row, column), without its columns of text. The lines above it are its heading."""
-    text = read_text(path)
-    is_list = bool(re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[[^][]*\];?\s*", text))  # as Python or MATLAB print one
-    if is_list:
-        text = re.sub(r"^[^[]*\[|\];?|[,;]", " ", text)
-    units = {unit.lower() for unit in _SUFFIX.findall(text)}
-    lines, remarks = [], []
-    for number, line in enumerate(_SUFFIX.sub("", text).splitlines(), 1):
+def _lines(text: str) -> tuple[list[Line], list[Line]]:
+    """The lines that hold something, and the comments."""
+    if re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[[^][]*\];?\s*", text):  # a list as Python or MATLAB prints it
+        words = enumerate(re.sub(r"(?:\w+\s*=\s*)?\[|[],;]", " ", text).splitlines(), 1)
+        return [(number, word) for number, line in words for word in line.split()], []
+    lines, comments = [], []
+    for number, line in enumerate(text.splitlines(), 1):
         if comment := _COMMENT.search(line):
             line = line[: comment.start()]
-            remarks.append((number, comment[0].strip("#%/ \t")))
-        if line.strip(" \t,;|\"'") and not line.lower().startswith(("sep=", '"sep=')):
+            comments.append((number, comment[0].strip("#%/ \t")))
+        if line.strip(" \t,;|\"'") and not line.lower().startswith(("sep=", '"sep=', "```")):
             lines.append((number, line.strip(" ").rstrip("\t")))
-    if not any(re.search(r"\d", line) for _, line in lines):
-        raise FileError(f"{path}: holds no numbers")
-    mark = _separator(path, lines)
-    rows = [(number, _split(line, mark)) for number, line in lines]
-    if is_list:
-        rows = [(number, [cell]) for number, cells in rows for cell in cells]
+    return lines, comments
+
+
+def _is_spoilt(cells: list[str]) -> bool:
+    """Whether the line just above the numbers is no heading, but a row with a value lost or mistyped."""
+    return bool(re.fullmatch(r"[-+.]*\d\S*", cells[0])) or any(map(_SPOILT.fullmatch, cells))
+
+
+def _body(path: Path, rows: list[tuple[int, list[str]]]) -> tuple[int, tuple[bool, ...]]:
+    """The row where the numbers start, and which columns hold them. All rows from there must agree."""
     kinds = [tuple(map(_is_number, cells)) for _, cells in rows]
     usual = Counter(kind for kind in reversed(kinds) if any(kind)).most_common(1)
     if not usual:
-        raise FileError(f"{path}: line {lines[-1][0]}: expected numbers, got {lines[-1][1][:60]!r}")
+        raise FileError(f"{path}: line {rows[-1][0]}: expected numbers, got {' '.join(rows[-1][1])[:60]!r}")
     kind = usual[0][0]
     first = next(i for i, other in enumerate(kinds) if other == kind or (other and all(other)))
-    # A heading does not begin like a number: that is a value mistyped.
-    first = next((i for i in range(first) if re.fullmatch(r"[-+.,]*\d\S*", lines[i][1])), first)
+    first -= bool(first and rows[first - 1][1] and _is_spoilt(rows[first - 1][1]))
     for (number, cells), other in zip(rows[first:], kinds[first:], strict=True):
         if other != kind:
             raise FileError(
                 f"{path}: line {number}: expected {sum(kind)} number{'s' * (sum(kind) > 1)} as on the other "
-                f"lines, got {(mark or ' ').join(cells)[:60]!r}; correct or delete that line"
+                f"lines, got {' | '.join(cells)[:60]!r}; correct or delete that line"
             )
-    columns = [column for column, numeric in enumerate(kind) if numeric]
-    table = np.array(
-        [
-            [float(cells[c].lower().replace(",", ".").replace("d", "e")) for c in columns]
-            for _, cells in rows[first:]
-        ]
-    )
+    return first, kind
+
+
+def read(path: Path) -> Contents:
+    """The table as (row, column), without its columns of text. The lines above it are its heading."""
+    text = read_text(path)
+    lines, comments = _lines(_SUFFIX.sub("", text))
+    if not any(re.search(r"\d", line) for _, line in lines):
+        raise FileError(f"{path}: holds no numbers")
+    mark = _separator(path, lines)
+    rows = [(number, _split(line, mark)) for number, line in lines]
+    first, kind = _body(path, rows)
+    columns = np.flatnonzero(kind).tolist()
+    table = np.array([[float(cells[c].translate(_PYTHON)) for c in columns] for _, cells in rows[first:]])
     if not np.isfinite(table).all():
         number, cells = rows[first + np.argwhere(~np.isfinite(table))[0, 0]]
-        raise FileError(f"{path}: line {number}: {' '.join(cells)[:60]!r} is not a finite number")
-    above = [line for number, line in sorted(lines[:first] + remarks) if number < rows[first][0]]
-    contents = Contents(path, FORMAT, {"array": in_memory(str(path), table)})
-    contents.texts["array@heading"] = "\n".join([*above, *units])
-    for line in above:
-        names = _split(re.sub(r" (?=[([])", "", line), mark)
-        if len(names) == len(kind):
-            contents.texts["array@columns"] = "\n".join(names[column] for column in columns)
-    return contents
+        raise FileError(f"{path}: line {number}: {' | '.join(cells)[:60]!r} is not a finite number")
+    above = [line for number, line in sorted(lines[:first] + comments) if number < rows[first][0]]
+    names = [_split(re.sub(r" (?=[([])", "", line), mark) for line in above]
+    names = [cells for cells in names if len(cells) == len(kind)]  # the units may have a row of their own
+    texts = {
+        "array@heading": "\n".join([*above, *set(_SUFFIX.findall(text))]),
+        "array@columns": "\n".join(" ".join(cells[column] for cells in names) for column in columns),
+    }
+    return Contents(path, FORMAT, {"array": in_memory(str(path), table)}, texts)
 
 
 def without_counter(contents: Contents, wanted: int) -> tuple[np.ndarray, list[str]]:
     """The table and its columns' names, less any first columns that only count the rows."""
     table = contents.arrays["array"][...]
-    names = contents.texts.get("array@columns", "\n" * (table.shape[1] - 1)).split("\n")
+    names = contents.texts["array@columns"].split("\n")
     while len(table) > 1 and table.shape[1] > wanted and table[0, 0] in (0, 1):
         if (np.diff(table[:, 0]) != 1).any():
             break

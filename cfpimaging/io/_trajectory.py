@@ -1,6 +1,7 @@
 """Trajectories from files, brought into line with their k-space."""
 
 import math
+import re
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def points_of(contents: Contents, name: str) -> tuple[Array, str]:
     note = "its coordinates in the order of the image's axes"
     if contents.format == _text.FORMAT and array.shape[0] > 3:
         points, names = _text.without_counter(contents, 2)
-        axes = [name.lower().replace("_", "").removeprefix("k")[:1] for name in names]
+        axes = ["".join(re.findall(r"\b(?:k_?)?([xyz])(?![a-z])", name.lower())[-1:]) for name in names]
         if axes.count("x") == axes.count("y") == 1:
             columns = [axes.index(axis) for axis in "yxz" if axis in axes]
             points, note = points[:, columns], "ky along the image's rows and kx along its columns"

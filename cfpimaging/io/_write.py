@@ -88,7 +88,7 @@ def make_record(
         "layout": LAYOUT,
         "software": f"cfpimaging {__version__}",
         "axes": ["slice"] * stack + ["t", "z", "y", "x"][stack - ndim :],
-        "voxel_size": None if voxel_size is None else [float(size) for size in voxel_size][-ndim:],
+        "voxel_size": None if voxel_size is None else [float(size) for size in voxel_size],
         "unit": None if voxel_size is None else unit,
         "settings": plain(settings or {}),
     }

@@ -25,7 +25,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self.lock:
             if not _OneBlasThread.users:
-                _OneBlasThread.limits = threadpool_limits(1)
+                _OneBlasThread.limits = threadpool_limits(1, "blas")
             _OneBlasThread.users += 1
 
     def __exit__(self, *_: object) -> None:

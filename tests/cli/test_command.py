@@ -1,0 +1,91 @@
+"""The command as a whole, `demo` and `info`."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from PIL import Image
+
+from cfpimaging import io
+
+
+def test_help_imports_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "cfpimaging", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "reconstruct an MRI scan" in run.stdout
+    assert "numpy" not in run.stderr
+
+
+@pytest.mark.parametrize("name", ["mri", "ct", "info", "demo"])
+def test_each_command_has_help(command, name):
+    assert command(f"{name} --help").out.startswith(f"usage: cfpimaging {name}")
+
+
+def test_demo(command):
+    out = command("demo --size 64 --lines 20").out
+    direct, ours = map(float, re.findall(r"error (\S+)", out))
+    assert ours < 1e-4 < 0.2 < direct
+    assert "converged" in out
+    with Image.open("cfpimaging-demo.png") as picture:
+        panels = np.split(np.asarray(picture.convert("L"), float)[100:380], 4, axis=1)
+    phantom, _, filled, recovered = (np.histogram(panel, 8, (0, 256))[0] for panel in panels)
+    assert abs(recovered - phantom).sum() < abs(filled - phantom).sum() / 5
+    assert "wrote cfpimaging-demo-2.png" in command("demo --size 16").out
+    assert "--overwrite" in command("demo -o cfpimaging-demo.png", 2).err
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required: COMMAND"),
+        ("mri k.npy", "required: -o"),
+        ("demo --size 0", "positive whole number"),
+        ("demo --size 100000", "from 16 to 2048"),
+        ("demo -o a.txt", "must end in .png"),
+        ("info absent.h5", "absent.h5: No such file"),
+        ("info empty.mat", "empty.mat: is empty"),
+        ("mri cut.npy -o a.npy", "cut.npy: truncated"),
+        ("mri k.npy -o a.jpg", "must end in"),
+        ("mri k.npy -o empty.mat/a.npy", "no folder"),
+        ("mri k.npy -o cut.npy", "exists; choose another name, or replace it with --overwrite"),
+        ("mri k.npy -o k.npy --overwrite", "is an input"),
+        ("mri k.npy -o cut.npy --maps cut.npy --overwrite", "is an input"),
+        ("mri k.npy -o a.png --report a.png", "both name a.png"),
+        ("mri k.npy -o a.png --report absent/b.png", "no folder"),
+        ("mri k.npy -o a.npy", "as in --axes coil,y,x"),
+        ("mri k.npy -o a.npy --axes coil,y,x --slices 3", "some of 0:1"),
+        ("mri k.npy -o a.npy --slices 1-3", "START:STOP"),
+        ("mri k.npy cut.npy -o a.npy", "one file at a time"),
+        ("ct k.npy -o a.npy", "complex"),
+    ],
+)
+def test_bad_input_gets_one_line(command, line, cause):
+    np.save("k.npy", np.ones((8, 8, 8), complex))
+    Path("cut.npy").write_bytes(Path("k.npy").read_bytes()[:500])
+    Path("empty.mat").touch()
+    assert cause in command(line, 2).err
+
+
+def test_info_says_how_a_file_would_be_read(command):
+    scipy.io.savemat("k.mat", {"raw": np.ones((16, 20, 4), complex), "te": 3.0})
+    out = command("info k.mat").out
+    assert re.search(r"MATLAB v5\n  raw +complex128 \(16, 20, 4\)\n  te ", out)
+    assert "4 coils, 16 × 20" in out
+    assert "read as (y, x, coil)" in out
+    np.save("s.npy", np.zeros((10, 3, 20)))
+    assert re.search(r"10 views, 3 slices, 20 columns.*--angles", command("info s.npy").out, re.DOTALL)
+    np.savez("two.npz", **{"a\x1b[2J": np.eye(3), "b": np.eye(3)})
+    assert "several arrays could be the projections: a?[2J (3, 3), b" in command("info two.npz").out
+    assert "3 views" in command("info two.npz:b").out
+    Path("angles.txt").write_text("0\n1.5\n3\n")
+    assert "read as radians" in command("info angles.txt").out
+    io.write_image("out.tif", np.eye(4), settings={"center": 1.5})
+    assert "center: 1.5" in command("info out.tif").out
