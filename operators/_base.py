@@ -135,8 +135,12 @@ class RowOperator(pylops.LinearOperator):
 
     def _misses(self, x: Array, lower: Array, upper: Array) -> Array:
         """By how much each row's product lies outside its bounds."""
-        products = self._matvec(x)
+        products = self._products(x)
         return products - lower if lower is upper else products.real - products.real.clip(lower, upper)
+
+    def _products(self, x: Array) -> Array:
+        """`matvec`, for use between row passes: BLAS threads would spin on afterwards, and slow those."""
+        return self._matvec(x)
 
     def _squares(self) -> Array:
         """The rows' squared lengths, with infinity for a row of zeros so that it is skipped."""

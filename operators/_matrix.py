@@ -1,15 +1,18 @@
 """Stored matrices, dense or sparse, as row operators."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 
 from ._base import Probed, RowOperator
 from ._checks import Array, Shape, floating, in_precision, real_dtype, squared_norm
-from ._sweeps import pull_dense, squared_row_norms, sweep_dense, sweep_sparse
+from ._sweeps import multiply_dense, pull_dense, squared_row_norms, sweep_dense, sweep_sparse
 from ._threads import share
+
+T = TypeVar("T")
 
 _ENTRIES_A_THREAD = 2**18
 
@@ -69,7 +72,7 @@ class Matrix(Probed):
         if self.sparse:
             return np.sqrt(abs(self.matrix).astype(float).power(2).sum(axis=1))
         squares = np.empty(self.shape[0])
-        squared_row_norms(self.matrix, squares)
+        self._share(lambda start, stop: squared_row_norms(self.matrix[start:stop], squares[start:stop]))
         return np.sqrt(squares)
 
     def _stored(self) -> Any:
@@ -101,12 +104,21 @@ class Matrix(Probed):
                 matrix[rows], inverse[rows], own, x, lower[rows], upper[rows], lower is upper, pull
             )
 
-        if matrix.size < 2 * _ENTRIES_A_THREAD:
-            return part(0, len(matrix))
-        pulls, spreads = zip(
-            *share(part, len(matrix), grain=max(1, _ENTRIES_A_THREAD // x.size)), strict=True
-        )
-        return np.sum(pulls, axis=0), sum(spreads)
+        (pull, spread), *others = self._share(part)
+        for other, more in others:
+            pull, spread = pull + other, spread + more
+        return pull, spread
+
+    def _products(self, x: Array) -> Array:
+        if self.sparse:
+            return super()._products(x)
+        matrix, flat = self._in(x.dtype), x.ravel()
+        out = np.empty(len(matrix), np.result_type(matrix, x))
+        self._share(lambda start, stop: multiply_dense(matrix[start:stop], flat, out[start:stop]))
+        return out
+
+    def _share(self, work: Callable[[int, int], T]) -> list[T]:
+        return share(work, self.shape[0], grain=max(1, _ENTRIES_A_THREAD // self.shape[1]))
 
 
 def product(matrix: Any, vector: Array) -> Array:

@@ -47,7 +47,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def share(work: Callable[[int, int], T], size: int, *, grain: int = 1) -> list[T]:
     """Call ``work(start, stop)`` in parallel on shares of ``range(size)``, each at least `grain` long."""
-    shares = max(1, min(thread_count(), size // grain))
+    shares = min(thread_count(), size // grain) if size >= 2 * grain else 1
     if shares == 1:
         return [work(0, size)]
 

@@ -85,7 +85,7 @@ class Residual(Transformed):
         return ball._replace(operator=self.A, target=None if self.radius else self.y)
 
     def _violation(self, x: Array, scale: float) -> float:
-        misfit = norm(forward(self.A, x) - in_precision(self.y, x.dtype))
+        misfit = norm(self.A._products(x) - in_precision(self.y, x.dtype).ravel())
         size = norm(self.y) or scale * self.A._norm
         return fraction_of_radius(misfit - self.radius, self.radius, size, x.dtype)
 
