@@ -96,6 +96,6 @@ def _checked(ellipses: ArrayLike) -> Array:
     table = np.atleast_2d(finite_array(ellipses, "ellipses", real=True))
     if table.ndim != 2 or table.shape[1] != 6 or (table[:, 1:3] <= 0).any():
         raise ValueError(
-            f"ellipses must be rows of (value, a, b, x, y, degrees) with a and b above 0, got {table.tolist()}"
+            f"ellipses must be rows (value, a, b, x, y, degrees) with a and b above 0, got {table.tolist()}"
         )
     return table

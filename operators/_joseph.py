@@ -103,9 +103,9 @@ def _project_sheaf(framed: Array, sheaf: np.void, weights: Array, out: Array) ->
 
 @kernel
 def _spread_sheaf(
-    framed: Array, sheaf: np.void, weights: Array, values: Array, first: int, last: int, average: bool
+    framed: Array, scales: Array, sheaf: np.void, weights: Array, values: Array, first: int, last: int
 ) -> None:
-    """Add the adjoint of `_project_sheaf` to lines `first` to `last`; over its column sums, if `average`.
+    """Add the adjoint of `_project_sheaf` to lines `first` to `last`, times framed `scales` unless empty.
 
     Each pixel collects from its rays, so that nothing is scattered. Ray j gives it a share
     max(0, 1 − |j · depth − lateral| / across), with `across` as in `_course`.
@@ -116,12 +116,10 @@ def _spread_sheaf(
     # Count rays as k = 2, 3, ... in the direction in which they rise along a line, between zeros.
     sign = 1 if _rising(sheaf) else -1
     zeroth = start - 2 if sign > 0 else start + count + 1
-    table = np.zeros((2, count + 4 + MARGIN), framed.dtype)
-    scaled, ones = table[0], table[1]
+    scaled = np.zeros(count + 4 + MARGIN, framed.dtype)
     for k in range(2, count + 2):
         j = zeroth + sign * k
-        ones[k] = weights[j] / _course(sheaf, j)[2]
-        scaled[k] = ones[k] * values[j]
+        scaled[k] = values[j] * weights[j] / _course(sheaf, j)[2]
     side = sign * (lateral - zeroth * depth)
     widest = max(side[2] - 2 * depth[2], side[2] - (count + 1) * depth[2])
     real, lanes = framed.dtype.type, lane_count(framed)
@@ -130,19 +128,20 @@ def _spread_sheaf(
         side_0, depth_0 = real(side[0] + side[1] * line), real(depth[0] + depth[1] * line)
         pairs = int(np.ceil(widest / min(depth_0, depth_0 + depth[2] * (places - 1)) - 1e-9))
         place, origin = ramp(framed), line * stride + 1
-        if depth[1] == depth[2] == 0 and pairs == 1 and not average:  # the usual parallel beam: depth is 1
+        if depth[1] == depth[2] == 0 and pairs == 1:  # the usual parallel beam: depth is 1
             for i in range(origin, origin + places, lanes):
                 aside = smaller(larger(place * side_step + side_0, 0), count + 2)
                 ray = floor(aside)
                 left, right = neighbours(scaled, 0, ray)
                 near, far = larger(side_step - (aside - ray), 0), larger((aside - ray) + (side_step - 1), 0)
-                store(framed, i, load(framed, i) + near * left + far * right)
+                total = near * left + far * right
+                store(framed, i, load(framed, i) + (total * load(scales, i) if scales.size else total))
                 place = place + lanes
         else:
             for i in range(origin, origin + places, lanes):
                 deep, aside = place * depth_step + depth_0, place * side_step + side_0
                 ray = larger(floor(aside / deep) - real(pairs - 1), 0)
-                total = norm = place * 0
+                total = place * 0
                 for _ in range(pairs):
                     ray = smaller(ray, count + 2)
                     miss, across = ray * deep - aside, side_step - ray * depth_step
@@ -150,11 +149,8 @@ def _spread_sheaf(
                     far = larger(across - depth_step - magnitude(miss + deep), 0)
                     left, right = neighbours(scaled, 0, ray)
                     total = total + near * left + far * right
-                    if average:
-                        left, right = neighbours(ones, 0, ray)
-                        norm = norm + near * left + far * right
                     ray = ray + 2
-                store(framed, i, load(framed, i) + (total / larger(norm, 1e-30) if average else total))
+                store(framed, i, load(framed, i) + (total * load(scales, i) if scales.size else total))
                 place = place + lanes
         store(framed, origin + places, ramp(framed) * 0)  # the last vector ran into the frame
 
@@ -169,9 +165,8 @@ def project(framed: Array, sheaves: Array, weights: Array, out: Array) -> None:
 @kernel
 def spread(framed: Array, sheaves: Array, weights: Array, sinogram: Array, first: int, last: int) -> None:
     """Add the adjoint of `project` to lines `first` to `last`."""
-    average = np.bool_(False)  # a literal would compile the kernel a second time
     for sheaf in sheaves:
-        _spread_sheaf(framed, sheaf, weights[sheaf["view"]], sinogram[sheaf["view"]], first, last, average)
+        _spread_sheaf(framed, framed[:0], sheaf, weights[sheaf["view"]], sinogram[sheaf["view"]], first, last)
 
 
 @kernel
@@ -217,13 +212,13 @@ def _relax(
     weights: Array,
     rays: tuple[Array, Array, Array, Array],
     damping: float,
-    average: bool,
+    scales: Array,
 ) -> None:
     values = np.zeros(weights.shape[1], framed.dtype)
     for sheaf in sheaves:
         _project_sheaf(framed, sheaf, weights[sheaf["view"]], values)
         _take_steps(values, sheaf, rays, damping)
-        _spread_sheaf(framed, sheaf, weights[sheaf["view"]], values, np.intp(0), len(framed), average)
+        _spread_sheaf(framed, scales, sheaf, weights[sheaf["view"]], values, np.intp(0), len(framed))
 
 
 def relax(
@@ -232,14 +227,14 @@ def relax(
     weights: Array,
     rays: tuple[Array, Array, Array, Array],
     damping: float,
-    average: bool,
+    scales: Array,
 ) -> None:
     """One step toward each sheaf in turn, as `Projector._block_pass` says.
 
     `rays` holds their lower and upper bounds, gains and multipliers. Threads change no bit of the result.
     """
     if min(thread_count(), framed.size // THREAD_WORTH) < 2:
-        _relax(framed, sheaves, weights, rays, damping, average)
+        _relax(framed, sheaves, weights, rays, damping, scales)
         return
     values = np.zeros(weights.shape[1], framed.dtype)
 
@@ -252,7 +247,7 @@ def relax(
     for index, sheaf in enumerate(sheaves):
         share(partial(project_part, index), sheaf["stop"] - sheaf["start"], grain=grain)
         _take_steps(values, sheaf, rays, damping)
-        spread_part = partial(_spread_sheaf, framed, sheaf, weights[sheaf["view"]], values, average=average)
+        spread_part = partial(_spread_sheaf, framed, scales, sheaf, weights[sheaf["view"]], values)
         share(spread_part, len(framed), grain=grain)
 
 
@@ -262,7 +257,7 @@ def overlaps(framed: Array, sheaves: Array, out: Array) -> None:
     ones, sums = np.ones(out.shape[1], framed.dtype), np.zeros(out.shape[1], framed.dtype)
     for sheaf in sheaves:
         framed.fill(0)
-        _spread_sheaf(framed, sheaf, ones, ones, np.intp(0), framed.shape[0], np.bool_(False))
+        _spread_sheaf(framed, framed[:0], sheaf, ones, ones, np.intp(0), len(framed))
         _project_sheaf(framed, sheaf, ones, sums)
         for j in range(sheaf["start"], sheaf["stop"]):
             out[sheaf["view"], j] = sums[j]

@@ -70,7 +70,7 @@ class Projector(RowOperator):
         """Keep the rays' factors, and cut the views that have any into sheaves, in the order of a pass."""
         self._weights, self._norms = weights, None
         self._overlaps: Array | None = None
-        vars(self).pop("_norm", None)  # a copy would keep its original's
+        self.__dict__.pop("_norm", None)  # a copy would keep its original's
         views = by_direction(self.radians)
         views = views[weights[views].any(axis=1)]
         starts = np.ones((len(views), self.dimsd[1]), bool)
@@ -94,7 +94,7 @@ class Projector(RowOperator):
         for name in ("radians", "_depth", "_lateral", "_flat"):
             setattr(part, name, getattr(self, name)[views])
         for name in ("_shape", "_dimsd"):  # PyLops refuses to change one while the other is set
-            vars(part).pop(name, None)
+            part.__dict__.pop(name, None)
         RowOperator.__init__(part, self.dims, part._flat.shape, float)
         part._set_weights(self._weights[views] * factors)
         return part
@@ -195,12 +195,12 @@ class Projector(RowOperator):
         *,
         damping: float = 0.0,
         multipliers: Array | None = None,
-        average: bool = False,
+        scales: Array | None = None,
     ) -> Array:
         """Real `x` after a step toward lower ≤ Bx − damping · u ≤ upper for each block B in turn.
 
         A step is x ← x − Bᵀs and u ← u + s, where s is `gains` times the amounts by which the rays miss
-        their bounds. With `average`, Bᵀs is divided by B's column sums. The `multipliers` u, of the
+        their bounds. Bᵀs is multiplied by `scales`, one for each pixel. The `multipliers` u, of the
         dtype of `x`, change in place.
         """
 
@@ -212,7 +212,8 @@ class Projector(RowOperator):
         image = x.reshape(self.dims)
         for flat, sheaves in enumerate(self._sheaves):
             framed = _joseph.frame(image, flat)
-            _joseph.relax(framed, sheaves, weights, rays, float(damping), average)
+            factors = framed[:0] if scales is None else _joseph.frame(scales.reshape(self.dims), flat)
+            _joseph.relax(framed, sheaves, weights, rays, float(damping), factors)
             image = _joseph.inside(framed).T if flat else _joseph.inside(framed)
         out = np.empty(self.dims, x.dtype)
         _joseph.unframe(framed, 1, out)

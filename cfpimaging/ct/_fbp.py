@@ -1,5 +1,7 @@
 """Filtered back-projection: the baseline and the preview."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
@@ -9,7 +11,11 @@ from ._center import centered
 from ._geometry import Geometry
 from ._sinogram import checked_sinogram, filled, image_shape
 
-_WINDOWS = {"ramp": np.ones_like, "shepp-logan": np.sinc, "hann": lambda f: np.cos(np.pi * f) ** 2}
+_WINDOWS: dict[str, Callable[[Array], Array]] = {
+    "ramp": np.ones_like,
+    "shepp-logan": np.sinc,
+    "hann": lambda f: np.cos(np.pi * f) ** 2,
+}
 
 
 def fbp(

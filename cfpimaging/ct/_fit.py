@@ -11,11 +11,21 @@ from .. import sets
 from ..engine._dual_blocks import DualBlocks
 from ..engine._result import History, Result
 from ..engine._solve import solve
+from ..engine._stopping import State
 from ..operators._checks import Array, norm
 from ..operators._projectors import Projector
-from ..sets._constraint import Constraint
+from ..sets._constraint import Constraint, fraction
 
-_ANY_RADIUS = 1e30  # the strength decides how closely the data are fitted; the radius follows from it
+
+class _OpenResidual(sets.Residual):
+    """The data while the strength decides how closely they are fitted. The radius follows from that."""
+
+    def __init__(self, A: Projector, y: Array) -> None:
+        super().__init__(A, y, 0.0)
+        self.name, self.radius = "Residual", math.inf
+
+    def _violation(self, x: Array, scale: float) -> float:
+        return 0.0
 
 
 class Fit:
@@ -23,7 +33,7 @@ class Fit:
 
     def __init__(self, A: Projector, y: Array, constraints: Sequence[Constraint] = ()) -> None:
         self.A, self.y, self.constraints = A, y, constraints
-        self._sets = [sets.Residual(A, y, _ANY_RADIUS), sets.NonNegative(), *constraints]
+        self._sets = [_OpenResidual(A, y), sets.NonNegative(), *constraints]
         self._prior = sets.TotalVariation()
 
     def run(self, strength: float, start: Result | None = None, **options: Any) -> Result:
@@ -31,6 +41,23 @@ class Fit:
         if start is not None:
             start = dataclasses.replace(start, iterations=0, history=History(np.zeros(0, int), {}))
         return solve(self._sets, start, method=DualBlocks(strength), minimize=self._prior, **options)
+
+    def finish(self, strength: float, start: Result | None, **options: Any) -> tuple[Result, float]:
+        """`run`, and the radius it reached. The history is that of the `Residual` with this radius."""
+        rows: dict[int, tuple[dict[str, float], float, float]] = {}
+
+        def note(state: State) -> None:
+            if state.iteration.bit_count() == 1:  # measuring costs a third of a pass
+                rows[state.iteration] = state.violations, self.misfit(state.x), self._prior(state.x)
+
+        result = self.run(strength, start, stop=note, **options)
+        radius = self.misfit(result.x)
+        rows[result.iterations] = result.violations, radius, self._prior(result.x)
+        measured, misfits, objective = zip(*rows.values(), strict=True)
+        violations = {name: np.array([each[name] for each in measured]) for name in result.violations}
+        violations[next(iter(violations))] = np.array([fraction(each - radius, radius) for each in misfits])
+        history = History(np.array(list(rows)), violations, np.array(objective))
+        return dataclasses.replace(result, history=history), radius
 
     def misfit(self, x: Array) -> float:
         return norm(self.A._forward(x) - self.y)

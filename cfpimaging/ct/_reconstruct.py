@@ -112,9 +112,10 @@ def reconstruct(
     result = choice.start
     if result is None or result.status is not Status.STOPPED:
         options = {"max_iter": max_iter, "tol": tol, "progress": progress}
-        result = fit.run(choice.strength, result, callback=_windowed(callback, window), **options)
+        result, radius = fit.finish(choice.strength, result, callback=_windowed(callback, window), **options)
+    else:
+        radius = fit.misfit(result.x)
 
-    radius = fit.misfit(result.x)
     details = {
         "center": geometry.center,
         "pixel": geometry.pixel,
@@ -135,7 +136,8 @@ def _checked_constraints(constraints: Any, shape: Shape) -> list[Constraint]:
     for constraint in listed:
         if constraint.shape and tuple(constraint.shape) not in (shape, (shape[0] * shape[1],)):
             raise ValueError(
-                f"{constraint.name} is for images of shape {constraint.shape}, but the image is {shape}; set size="
+                f"{constraint.name} is for images of shape {constraint.shape}, "
+                f"but the image is {shape}; set size="
             )
     return listed
 

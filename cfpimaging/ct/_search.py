@@ -12,8 +12,9 @@ from ._fit import Fit
 _FACTOR = 2.5  # between neighbouring strengths
 _FIRST, _LOWEST, _HIGHEST = 2, -6, 7  # powers of it, from the strength that the noise alone calls for
 _HELD_OUT = 1 / 8
-# Held-out views favour too weak a prior, so going down to what the noise calls for needs evidence:
-# the error must fall faster than this power of the strength.
+# Held-out views favour too weak a prior: what it lets in lies along the directions that were fitted. So
+# near and below what the noise calls for, a weaker one must lower the error by this power of the
+# strength. The same holds throughout where the error is mostly not noise.
 _EVIDENCE = 0.15
 _TOL = 2.5e-3
 
@@ -43,7 +44,8 @@ def choose(fit: Fit, roughness: float, noise: float | None, seed: int, **options
     def score(power: int) -> float:
         # No image predicts the noise, so it is taken out, though never more than most of the error.
         excess = math.sqrt(max(errors[power] ** 2 - floor, errors[power] ** 2 / 4))
-        return excess * _FACTOR ** (_EVIDENCE * max(0, 0.5 - power))
+        doubt = float(np.interp(errors[_FIRST], [3 * floor**0.5, 6 * floor**0.5], [0, 0.8]))
+        return excess * _FACTOR ** (_EVIDENCE * (0.5 - power) * (1 if power < 0.5 else doubt))
 
     best, start = _FIRST, None
     power: int | None = _FIRST
@@ -58,11 +60,8 @@ def choose(fit: Fit, roughness: float, noise: float | None, seed: int, **options
         untried = (p for p in (best - 1, best + 1) if p not in errors and _LOWEST <= p <= _HIGHEST)
         power = next(untried, None)
     shift = vertex(*map(score, (best - 1, best, best + 1))) if _LOWEST < best < _HIGHEST else 0.0
-    return Choice(
-        max(baseline * _FACTOR ** (best + shift), fit.strength_for(noise) if noise else 0),
-        errors[best],
-        start,
-    )
+    least = fit.strength_for(noise) if noise else 0.0
+    return Choice(max(baseline * _FACTOR ** (best + shift), least), errors[best], start)
 
 
 def vertex(left: float, middle: float, right: float) -> float:

@@ -38,8 +38,8 @@ class BlockIterative(Method):
         As for `CSP`.
     scaling : {"extrapolated", "mean", "sart"}
         A block's step is that of `SSP` with or without extrapolation. "sart" divides each row's miss by
-        the row's sum and each pixel's step by its column sum in the block, and then projects onto the
-        block's other sets.
+        the row's sum and each pixel's step by its largest column sum in a block, and then projects
+        onto the block's other sets.
     order : {"cyclic", "symmetric", "shuffled", "most-violated"}
         Of the blocks, as for `CSP`.
     seed : int
@@ -76,18 +76,18 @@ class BlockIterative(Method):
 
     def _prepare_sart(self, problem: Problem) -> Advance:
         _sart.check(problem.constraints)
-        start = problem.start
-        blocks: list[list[Constraint]] = []
+        start, blocks = problem.start, self._blocks(problem)
+        scales = _sart.pixel_gains(blocks, start)
         updates: list[_sart.Update] = []
         if self.blocks is None and self.order == "cyclic":
+            blocks = []
             for constraint in problem.constraints:
-                compiled = _sart.compiled_pass(constraint, start)
+                compiled = _sart.compiled_pass(constraint, start, scales)
                 own = [[constraint]] if compiled else _own_blocks(constraint)
                 blocks += own
-                updates += [compiled or _sart.block_step(block, start, len(own)) for block in own]
+                updates += [compiled or _sart.block_step(block, start, scales) for block in own]
         else:
-            blocks = self._blocks(problem)
-            updates = [_sart.block_step(block, start, len(blocks)) for block in blocks]
+            updates = [_sart.block_step(block, start, scales) for block in blocks]
 
         def advance(x: Array, k: int) -> Step:
             alpha = relaxation_at(self.relaxation, k)

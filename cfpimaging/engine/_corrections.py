@@ -56,9 +56,9 @@ class BlockCorrection(Correction):
 
     def __init__(self, data: Residual, x: Array) -> None:
         self.operator, self.radius = data.A, data.radius
-        self._pass = data.A._block_pass  # type: ignore[attr-defined]
+        self._pass = data.A._block_pass
         self._y = in_precision(data.y, x.dtype)
-        self._bounds = data.A._block_bounds().reshape(data.A.dimsd)  # type: ignore[attr-defined]
+        self._bounds = data.A._block_bounds().reshape(data.A.dimsd)
         #: The damping at which a block's step is half that of a projection.
         self.stiffness = float(self._bounds.sum() / max(np.count_nonzero(self._bounds), 1)) or 1.0
         #: Pixels for each ray.
@@ -67,7 +67,7 @@ class BlockCorrection(Correction):
 
     def apply(self, x: Array, multipliers: Array, damping: float) -> Array:
         # The floor keeps a ray that barely grazes the image from taking a huge step.
-        scales = np.maximum(self._bounds + damping, 0.02 * self.stiffness).astype(x.dtype)
+        scales: Array = np.maximum(self._bounds + damping, 0.02 * self.stiffness).astype(x.dtype)
         before = multipliers.copy()
         x = self._pass(x, (self._y, self._y), 1 / scales, damping=damping, multipliers=multipliers)
         #: By how much the last pass missed A x − y = damping·multipliers, relative to the data.

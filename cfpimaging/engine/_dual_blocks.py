@@ -113,7 +113,7 @@ def _has_block_pass(constraint: Constraint) -> bool:
 
 
 def _fresh(problem: Problem, terms: list[Correction], x: Array) -> Memory:
-    """The memory to start from, given a first image. Its `scale` is a step that moves a pixel by its value."""
+    """The memory to start from, given a first image. A step of `scale` moves a pixel by its value."""
     assert problem.objective is not None
     value = squared_norm(x) / (float(abs(x).sum()) or 1.0)
     slope = norm(problem.objective._call("subgradient", x)) / math.sqrt(x.size)

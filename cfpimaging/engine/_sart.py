@@ -1,6 +1,11 @@
-"""Steps with the scaling of Andersen and Kak's SART: rows by their sums, and pixels by their column sums."""
+"""Steps with the scaling of Andersen and Kak's SART: rows by their sums, and pixels by their column sums.
 
-from collections.abc import Callable, Sequence
+A pixel takes its largest column sum in any block. With each block's own sums, as first published, the
+blocks work in different metrics, and a run can stall even on consistent data.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,56 +14,55 @@ from ..operators._checks import Array, in_precision, like
 from ..sets._constraint import Constraint
 
 Update = Callable[[Array, float], Array]
-_BLOCKS_CACHED = 32  # column sums take an image a block
-
-
-def has_rows(constraint: Constraint) -> bool:
-    return hasattr(constraint, "_misses")
 
 
 def check(constraints: Sequence[Constraint]) -> None:
     """Refuse rows whose sums of magnitudes are not cheap to come by."""
-    for constraint in filter(has_rows, constraints):
-        A = constraint.A  # type: ignore[attr-defined]
-        if A._stored() is None and not hasattr(A, "_block_pass"):
+    for constraint in _with_rows(constraints):
+        if constraint.A._stored() is None and not hasattr(constraint.A, "_block_pass"):
             raise ValueError(
                 f'scaling="sart" needs a CT projector or a stored matrix, but {constraint.name} has a '
-                f"{type(A).__name__}; leave scaling out"
+                f"{type(constraint.A).__name__}; leave scaling out"
             )
 
 
-def compiled_pass(constraint: Any, x: Array) -> Update | None:
+def pixel_gains(blocks: Iterable[Sequence[Constraint]], x: Array) -> Array:
+    """The inverse of each pixel's largest column sum."""
+    zero = np.zeros(x.size, x.real.dtype)
+    sums = (sum((_sums(each.A, x, 0) for each in _with_rows(block)), zero) for block in blocks)
+    return _inverse(functools.reduce(np.maximum, sums)).reshape(x.shape)
+
+
+def compiled_pass(constraint: Any, x: Array, scales: Array) -> Update | None:
     """A pass over all the operator's own blocks in one call, if it offers that."""
-    if not (has_rows(constraint) and hasattr(constraint.A, "_block_pass")):
+    if not (_with_rows([constraint]) and hasattr(constraint.A, "_block_pass")):
         return None
     if x.dtype.kind == "c" or constraint._lower.dtype.kind == "c":
         return None
     gains, bounds = _inverse(_sums(constraint.A, x, 1)), (constraint._lower, constraint._upper)
-    return lambda x, relaxation: constraint.A._block_pass(x, bounds, relaxation * gains, average=True)
+    return lambda x, relaxation: constraint.A._block_pass(x, bounds, relaxation * gains, scales=scales)
 
 
-def block_step(block: Sequence[Constraint], x: Array, blocks: int) -> Update:
-    """One step for all rows of the block, which is one of `blocks`; then one for each of its other sets."""
-    rows: list[Any] = [constraint for constraint in block if has_rows(constraint)]
-    gains = [_inverse(_sums(constraint.A, x, 1)) for constraint in rows]
-
-    def pixel_gains() -> Array:
-        return _inverse(sum(_sums(constraint.A, x, 0) for constraint in rows).reshape(x.shape))  # type: ignore[union-attr]
-
-    cached = pixel_gains() if rows and blocks <= _BLOCKS_CACHED else None
+def block_step(block: Sequence[Constraint], x: Array, scales: Array) -> Update:
+    """One step for all rows of the block; then a projection onto each of its other sets."""
+    rows = _with_rows(block)
+    gains = [_inverse(_sums(each.A, x, 1)) for each in rows]
 
     def update(x: Array, relaxation: float) -> Array:
-        if rows:
-            pull = sum(
-                like(c.A._rmatvec(c._misses(x) * gain), x) for c, gain in zip(rows, gains, strict=True)
-            )
-            x = x - relaxation * pull * (pixel_gains() if cached is None else cached)
+        pulls = [
+            like(each.A._rmatvec(each._misses(x) * gain), x) for each, gain in zip(rows, gains, strict=True)
+        ]
+        x = x - relaxation * scales * sum(pulls)
         for constraint in block:
-            if not has_rows(constraint):
+            if constraint not in rows:
                 x = constraint._sweep(x, 1.0)[0]
         return x
 
     return update
+
+
+def _with_rows(constraints: Sequence[Constraint]) -> list[Any]:
+    return [constraint for constraint in constraints if hasattr(constraint, "_misses")]
 
 
 def _sums(A: Any, x: Array, axis: int) -> Array:

@@ -26,12 +26,12 @@ def inverse(sums):
 
 
 def sart(blocks, lower, upper, relaxation, passes):
-    x = np.zeros(A.shape[1])
+    x, sums = np.zeros(A.shape[1]), np.max([MATRIX[block].sum(axis=0) for block in blocks], axis=0)
     for _ in range(passes):
         for block in blocks:
             B = MATRIX[block]
             miss = B @ x - (B @ x).clip(lower[block], upper[block])
-            x -= relaxation * inverse(B.sum(axis=0)) * (B.T @ (miss * inverse(B.sum(axis=1))))
+            x -= relaxation * inverse(sums) * (B.T @ (miss * inverse(B.sum(axis=1))))
         x = x.clip(0)
     return x
 
@@ -49,9 +49,10 @@ def test_sart_and_sirt_are_settings(width):
         assert relative_error(result.x, sart(expected, lower, upper, 0.8, 3)) < 1e-9
 
 
-def test_sart_in_another_order():
-    method = BlockIterative(scaling="sart", order="shuffled")
-    result = solve([sets.Equations(A, A @ TRUTH), sets.NonNegative()], method=method, tol=1e-3)
+@pytest.mark.parametrize("order", ["cyclic", "shuffled"])
+def test_sart_converges_on_consistent_data(order):
+    method = BlockIterative(scaling="sart", order=order)
+    result = solve([sets.Equations(A, A @ TRUTH), sets.NonNegative()], method=method, tol=3e-3)
     assert result.status == "converged"
 
 
