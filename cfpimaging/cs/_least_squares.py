@@ -1,5 +1,7 @@
 """Least squares on some of the columns, and whether other columns could take their place."""
 
+import contextlib
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
@@ -11,37 +13,61 @@ from ._model import Model
 _DEPENDENT = 1e-5
 
 
+class _Store:
+    """The columns fetched so far, in double precision, with their Gram matrix. It only grows."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._blocks = model, list[Array]()
+        self.places = np.full(model.n, -1)
+        self.gram = in_precision(np.zeros((0, 0), model.dtype), float)
+
+    def fetch(self, support: Array) -> Array:
+        """Where these columns are kept."""
+        new = support[self.places[support] < 0]
+        if new.size:
+            block = in_precision(self._model.columns(new), float)
+            cross = self.products(block.T)
+            self.places[new] = len(self.gram) + np.arange(len(new))
+            self.gram = np.block([[self.gram, cross], [cross.conj().T, block.conj() @ block.T]])
+            self._blocks.append(block)
+        return self.places[support]
+
+    def products(self, data: Array) -> Array:
+        parts = [(block @ data.conj()).conj() for block in self._blocks]
+        return np.concatenate([np.zeros((0, *data.shape[1:]), self.gram.dtype), *parts])
+
+    def combine(self, places: Array, values: Array) -> Array:
+        weights = np.zeros(len(self.gram), values.dtype)
+        weights[places] = values
+        parts = np.split(weights, np.cumsum([len(block) for block in self._blocks]))
+        return np.asarray(sum(part @ block for part, block in zip(parts, self._blocks, strict=False)))
+
+
 class Columns:
-    """Least squares on `support`, through the Gram matrix of its columns, held in double precision.
+    """Least squares on `support`, through the Gram matrix. Columns that depend on others are left out."""
 
-    Columns that depend on the others are left out, and named in `dropped`.
-    """
-
-    def __init__(self, model: Model, support: Array, earlier: "Columns | None" = None) -> None:
-        self._model = model
-        known = np.zeros(0, bool) if earlier is None else np.isin(earlier.support, support)
-        new = support if earlier is None else np.setdiff1d(support, earlier.support)
-        units = in_precision(model.columns(new), float)
-        lengths = np.sqrt(np.einsum("ij,ij->i", units.conj(), units).real)
-        units = units / np.where(lengths > 0, lengths, 1)[:, None]
-        gram = units.conj() @ units.T
-        if earlier is not None:
-            old = earlier._units[known]
-            cross = old.conj() @ units.T
-            gram = np.block([[earlier._gram[np.ix_(known, known)], cross], [cross.conj().T, gram]])
-            units, lengths = np.vstack([old, units]), np.concatenate([earlier._lengths[known], lengths])
-            support = np.concatenate([earlier.support[known], new])
-        kept, self._factor = _independent(gram)
-        self.support, self.dropped = support[kept], np.delete(support, kept)
-        self._units, self._lengths, self._gram = units[kept], lengths[kept], gram[np.ix_(kept, kept)]
+    def __init__(self, model: Model, support: Array, store: _Store) -> None:
+        places = store.fetch(support)
+        lengths = np.sqrt(store.gram.diagonal().real[places])
+        scales = np.where(lengths > 0, lengths, 1)
+        kept, self._inverse = _independent(store.gram[np.ix_(places, places)] / np.outer(scales, scales))
+        self.store, self.support, self._places, self._lengths = (
+            store,
+            support[kept],
+            places[kept],
+            lengths[kept],
+        )
+        self._left_out = np.count_nonzero(lengths) - len(kept)
 
     def solve(self, data: Array) -> tuple[Array, Array]:
         """The values on the support, and the residual."""
-        values, residual = np.zeros(len(self.support), self._units.dtype), in_precision(data, float)
-        for _ in range(2 * bool(len(values))):  # the second round wins back what the normal equations lose
-            step = scipy.linalg.cho_solve((self._factor, False), (self._units @ residual.conj()).conj())
-            values, residual = values + step, residual - step @ self._units
-        return values / self._lengths, residual
+        values, residual = np.zeros(len(self.support), self._inverse.dtype), in_precision(data, float)
+        for _ in range(2):  # the second round wins back what the normal equations lose
+            step = (
+                self._inverse @ (self.store.products(residual)[self._places] / self._lengths) / self._lengths
+            )
+            values, residual = values + step, residual - self.store.combine(self._places, step)
+        return values, residual
 
     def significant(self, values: Array, square: float, needed: Array) -> Array:
         """Drop the least useful column, refit and repeat, while that costs little.
@@ -49,8 +75,7 @@ class Columns:
         `square` is the squared residual. A column stays if, without it, that would grow by more than
         the share ``needed[size of the support]``.
         """
-        size = len(values)
-        inverse = scipy.linalg.cho_solve((self._factor, False), np.eye(size))
+        size, inverse = len(values), self._inverse
         values, variances = values * self._lengths, inverse.diagonal().real.copy()
         kept, removed = np.ones(size, bool), np.empty_like(inverse, order="C")
         for gone in range(size):
@@ -67,7 +92,7 @@ class Columns:
         return self.support[kept]
 
     def has_dependent(self) -> bool:
-        return bool(np.isfinite(self._model.lengths[self.dropped]).any())
+        return bool(self._left_out)
 
 
 class Products:
@@ -100,9 +125,13 @@ Solver = Columns | Products
 
 def solver(model: Model, support: Array, earlier: Solver | None = None) -> Solver:
     """Whichever is cheaper. Without a stored matrix each new column costs a product."""
-    known = earlier if isinstance(earlier, Columns) else None
     most = min(2048 if model.stored is not None else 512, 2**24 // model.m)
-    return Columns(model, support, known) if len(support) <= most else Products(model, support)
+    if len(support) > most:
+        return Products(model, support)
+    store = (
+        earlier.store if isinstance(earlier, Columns) and len(earlier.store.gram) <= most else _Store(model)
+    )
+    return Columns(model, support, store)
 
 
 def lsqr(
@@ -147,15 +176,19 @@ def is_ambiguous(model: Model, fit: Solver, angle: float = 0.0) -> bool:
 
 def refitted(model: Model, c: Array, support_size: int) -> tuple[Array, Array, Solver]:
     """The least-squares stage of Algorithm 4: the new coefficients, their residual, and the solver."""
-    support = largest(c, support_size)
-    fit = Products(model, support) if model.stored is None else solver(model, support)
+    support = largest(c, min(support_size, np.count_nonzero(c)))
+    fit = Products(model, support) if model.stored is None and len(support) else solver(model, support)
     values, residual = fit.solve(model.data)
     return model.spread(fit.support, values), residual, fit
 
 
 def _independent(gram: Array) -> tuple[Array, Array]:
-    """The positions of independent columns, and the upper Cholesky factor for those."""
-    if not gram.any():
-        return np.zeros(0, int), gram[:0, :0]
-    factor, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", (gram,))(gram, tol=_DEPENDENT**2)
-    return order[:rank] - 1, factor[:rank, :rank]
+    """The positions of independent columns, and the inverse of their Gram matrix."""
+    # SciPy is called only if need be: its BLAS threads and NumPy's get in each other's way.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(gram)
+        if (abs(inverse) < _DEPENDENT**-2).all():
+            return np.arange(len(gram)), inverse
+    _, order, rank, _ = scipy.linalg.get_lapack_funcs("pstrf", (gram,))(gram, tol=_DEPENDENT**2)
+    kept = order[:rank] - 1
+    return kept, np.linalg.inv(gram[np.ix_(kept, kept)])

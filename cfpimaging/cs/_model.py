@@ -13,6 +13,7 @@ from ..operators._checks import Array, complex_dtype, in_precision, like, norm, 
 from ..operators._foreign import as_operator
 from ..operators._gaussian import Gaussian
 from ..operators._jit import kernel
+from ..operators._threads import share
 from ..sets._data import checked_data
 
 _PROBES = 32
@@ -88,8 +89,10 @@ class Model:
         if scipy.sparse.issparse(self.stored):
             squares = abs(self.stored).astype(float).power(2).sum(axis=0)
         elif self.stored is not None:
-            squares = np.zeros(self.n)
-            _add_squared_columns(self.stored, squares)
+            rows = self.stored
+            squares = sum(
+                share(lambda a, b: _squared_columns(rows[a:b]), len(rows), grain=2**20 // self.n + 1)
+            )
         elif self.basis is None and (gram := self.A._fourier_gram()) is not None:
             squares = np.full(self.n, gram.mean())
         else:
@@ -143,8 +146,10 @@ def _checked_basis(basis: Any, A: RowOperator) -> RowOperator:
 
 
 @kernel
-def _add_squared_columns(matrix: Array, out: Array) -> None:
+def _squared_columns(matrix: Array) -> Array:
+    out = np.zeros(matrix.shape[1])
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
             real, imaginary = 0.0 + matrix[i, j].real, 0.0 + matrix[i, j].imag
             out[j] += real * real + imaginary * imaginary
+    return out

@@ -124,7 +124,7 @@ def refit(
     estimate : array or Result
         Of x.
     support_size : int
-        How many coefficients to keep: fewer than there are measurements.
+        The most coefficients to keep: fewer than there are measurements. Zeros stay zero.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.special
 from numpy.typing import ArrayLike
 
 from ..engine import Result, State, Status
@@ -17,9 +18,9 @@ from ._pursuit import Estimate
 from ._run import AMBIGUOUS, judged, run_until
 from ._search import Outcome, search
 
-#: The largest prediction error that still counts as a recovery. A sparse signal's is mostly noise, and
-#: a compressible one's is mostly the estimate's own.
-_TRUSTED = {"sparse": 0.5, "compressible": 0.1}
+#: Prediction errors: above the first nothing is recovered, and below the second the estimate is good
+#: whether the residual is noise or signal.
+_HOPELESS, _GOOD = 0.5, 0.1
 
 
 def recover(
@@ -53,8 +54,8 @@ def recover(
     Returns
     -------
     Result
-        "converged" if the data pin the signal down, up to noise. "stalled" if they do not: the signal
-        is too dense, the noise too strong, or columns of `A` repeat. Its details are
+        "converged" if the support stands clear of the residual, or the prediction error is surely below
+        10 %. Else "stalled": x is too dense, the noise too strong, or columns of `A` repeat. Its details:
 
         - ``kind``: "sparse" or "compressible";
         - ``support``: the flat positions of the coefficients that stand out, and ``support_size``;
@@ -75,7 +76,9 @@ def recover(
         progress=progress,
     )
     if not model.data.any():
-        nothing = Outcome(Estimate(model.blank, model.data), "sparse", np.zeros(0, int), 0.0, 0.0, False)
+        nothing = Outcome(
+            Estimate(model.blank, model.data), "sparse", np.zeros(0, int), 0.0, 0.0, False, True
+        )
         return judged(result, Status.CONVERGED, "y is zero, and so is x.", details=_details(model, nothing))
     if method.outcome is None or (reason is None and result.status is Status.STOPPED):
         if result.status is Status.STOPPED:
@@ -100,24 +103,29 @@ def _details(model: Model, outcome: Outcome) -> dict[str, Any]:
 
 
 def _verdict(model: Model, outcome: Outcome, error: float) -> tuple[Status, str]:
-    count = len(outcome.support)
-    entries = f"{count} {'entry explains' if count == 1 else 'entries explain'} the data"
     more = "More measurements, or a basis in which x is sparser, would help."
-    if error > _TRUSTED["sparse"]:
+    # The error is itself an estimate, and from few measurements a poor one.
+    freedom = model.parts * model.m / 4
+    bound = error * math.sqrt(freedom / scipy.special.chdtri(freedom, 0.99))
+    if (error if outcome.distinct else bound) > _HOPELESS:
         return Status.STALLED, (
-            f"no sparse signal explains the data: they are mostly noise, or x is too dense for {model.y.size} "
-            f"measurements. Do not trust this estimate. {more}"
+            f"no sparse signal explains the data: they are mostly noise, or x is too dense for "
+            f"{model.y.size} measurements. Do not trust this estimate. {more}"
         )
     if outcome.ambiguous:
         return Status.STALLED, AMBIGUOUS
-    if outcome.kind == "sparse":
-        return Status.CONVERGED, f"{entries} {'down to what looks like noise' if error else 'exactly'}."
+    if outcome.distinct:
+        count = len(outcome.support)
+        entries = "1 entry explains" if count == 1 else f"{count} entries explain"
+        return (
+            Status.CONVERGED,
+            f"{entries} the data {'down to what looks like noise' if error else 'exactly'}.",
+        )
     rough = (
-        f"x is not sparse, and this approximation would miss new measurements by about {100 * error:.2g} %."
+        "the entries of x fade into the residual, so this is an approximation. It would miss new "
+        f"measurements by about {100 * error:.2g} %."
     )
-    return (
-        (Status.CONVERGED, rough) if error <= _TRUSTED[outcome.kind] else (Status.STALLED, f"{rough} {more}")
-    )
+    return (Status.CONVERGED, rough) if bound <= _GOOD else (Status.STALLED, f"{rough} {more}")
 
 
 class _Search(Method):

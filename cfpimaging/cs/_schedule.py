@@ -29,8 +29,8 @@ def settle(
     if choice(schedule, "schedule", ("safe", "paper")) == "paper":
         if l1_relaxation is None and _literal(n, 0) >= 2:
             raise ValueError(
-                f'schedule="paper" takes λ = n / 70², which is {_literal(n, 0):.3g} for n = {n}; from 2 on the '
-                'iteration diverges. Use schedule="safe", or give l1_relaxation'
+                f'schedule="paper" takes λ = n / 70², which is {_literal(n, 0):.3g} for n = {n}; from '
+                '2 on the iteration diverges. Use schedule="safe", or give l1_relaxation'
             )
         default = Schedule(1.8, functools.partial(_literal, n), 1e-4, 5000, 0.01 if n <= 1024 else 0.5)
     elif l1_bound is not None and number(l1_bound, "l1_bound", at_least=0) > 0:

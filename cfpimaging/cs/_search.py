@@ -12,6 +12,9 @@ from ._model import Model
 from ._pursuit import Estimate, Fit, needed_gains, pursue
 from ._shrinkage import LEAST_SPARE, blend, l1_path
 
+#: If the entries just above the threshold explain this much beside the residual, more lie just below it.
+_CROWDED = 0.7
+
 
 class Outcome(NamedTuple):
     estimate: Estimate
@@ -20,7 +23,10 @@ class Outcome(NamedTuple):
     noise: float
     #: The error to expect in predicting one new measurement.
     deviation: float
+    #: Other columns could take the place of some in the support.
     ambiguous: bool
+    #: A gap parts the support from the rest, so the residual is noise and not the rest of the signal.
+    distinct: bool
 
 
 def search(model: Model) -> Generator[Estimate, None, Outcome]:
@@ -38,13 +44,17 @@ def search(model: Model) -> Generator[Estimate, None, Outcome]:
         if fit.scores is not None and _Evidence(model, fit, needed).yields_to(view.deviation):
             estimate, noise = blend(model, lengths, view)
             ambiguous = is_ambiguous(model, fit.solver)
-            return Outcome(estimate, "compressible", fit.solver.support, noise, view.deviation, ambiguous)
+            return Outcome(
+                estimate, "compressible", fit.solver.support, noise, view.deviation, ambiguous, False
+            )
     support = fit.solver.support
     if fit.scores is None:
-        return Outcome(fit.estimate, "sparse", support, 0.0, 0.0, is_ambiguous(model, fit.solver))
+        return Outcome(fit.estimate, "sparse", support, 0.0, 0.0, is_ambiguous(model, fit.solver), True)
     evidence = _Evidence(model, fit, needed)
     ambiguous = is_ambiguous(model, fit.solver, evidence.resolution)
-    return Outcome(fit.estimate, "sparse", support, evidence.noise, evidence.deviation, ambiguous)
+    return Outcome(
+        fit.estimate, "sparse", support, evidence.noise, evidence.deviation, ambiguous, evidence.distinct
+    )
 
 
 class _Evidence:
@@ -61,6 +71,9 @@ class _Evidence:
         heights[support] = abs(fit.estimate.coefficients[support]) * model.lengths[support]
         heights *= math.sqrt(self._spare / self._gain) / self._size
         self._members = heights[support]
+        # What members explain, over the squared residual: within an octave of the threshold, and above.
+        energies = self._gain * self._members**2
+        self._faint, self._strong = energies[self._members < 2].sum(), energies[self._members >= 2].sum()
         # Choosing the support uses up freedom too: the density of the heights at the threshold (Stein).
         close = np.count_nonzero((heights > 1 / 1.2) & (heights < 1.2)) / (2 * math.log(1.2) * model.parts)
         self._choice = close / model.m
@@ -82,12 +95,15 @@ class _Evidence:
     def yields_to(self, deviation: float) -> bool:
         """Whether an estimate that is not sparse, and predicts with this error, is the better one.
 
-        The sparse fit wins a near tie, unless its entries fade toward the threshold: if the octave above
-        that holds about as much as the residual, then the residual is likely the octaves below.
+        The sparse fit wins a near tie, unless its entries fade toward the threshold.
         """
-        energies = self._gain * self._members**2
-        fading = 0.7 < energies[self._members < 2].sum() < energies[self._members >= 2].sum()
+        fading = _CROWDED < self._faint < self._strong
         return deviation < (1.15 if fading else 0.98) * self.deviation
+
+    @property
+    def distinct(self) -> bool:
+        """What rises above the threshold from a dense signal stays close to it."""
+        return self._members.size > 0 and bool(np.median(self._members) >= 2.5 and self._faint < _CROWDED)
 
     @property
     def resolution(self) -> float:

@@ -48,7 +48,7 @@ def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate
 def _lasso(
     model: Model, lengths: Array, weight: float, start: Estimate, curvature: float
 ) -> Generator[Estimate, None, tuple[Estimate, float]]:
-    """Accelerated proximal steps on ½‖residual‖² + weight · ‖lengths · c‖₁, with backtracking and restarts."""
+    """FISTA on ½‖residual‖² + weight · ‖lengths · c‖₁, with backtracking and restarts."""
     z, residual = start.coefficients * lengths, start.residual.astype(model.dtype)
     ahead, residual_ahead, age = z, residual, 0
     for _ in range(_STEPS_A_LEVEL):
