@@ -57,7 +57,7 @@ class Measurements(Equations):
         return self.A.orthonormal_rows  # a factorization of A would cost more than a whole run
 
     def _violation(self, x: Array, scale: float) -> float:
-        return super()._violation(x, scale) if x.any() else float(self.y.any())
+        return super()._violation(x, scale) if x.any() else float(self.y.any())  # zero needs no product
 
 
 class Together(Measurements):

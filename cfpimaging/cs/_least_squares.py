@@ -138,7 +138,7 @@ def lsqr(
     model: Model, support: Array, scales: Array, data: Array, damping: float = 0.0, tol: float = 0.0
 ) -> Array:
     """The u with the least ‖data − H c‖² + damping² ‖u‖², where c is scales · u on the support."""
-    operator = scipy.sparse.linalg.LinearOperator(  # type: ignore[call-overload]
+    operator = scipy.sparse.linalg.LinearOperator(
         (model.m, len(support)),
         lambda u: model.forward(model.spread(support, scales * u)),
         lambda residual: scales * model.adjoint(residual)[support],
@@ -176,7 +176,7 @@ def is_ambiguous(model: Model, fit: Solver, angle: float = 0.0) -> bool:
 
 def refitted(model: Model, c: Array, support_size: int) -> tuple[Array, Array, Solver]:
     """The least-squares stage of Algorithm 4: the new coefficients, their residual, and the solver."""
-    support = largest(c, min(support_size, np.count_nonzero(c)))
+    support = largest(c, min(support_size, int(np.count_nonzero(c))))
     fit = Products(model, support) if model.stored is None and len(support) else solver(model, support)
     values, residual = fit.solve(model.data)
     return model.spread(fit.support, values), residual, fit

@@ -23,11 +23,14 @@ class Model:
     """data = H c, with H = A · basisᴴ and flat c.
 
     If real coefficients are measured by complex numbers, each of those counts as two real data.
+    Fourier samples that then mirror each other say the same, and are merged.
     """
 
     def __init__(self, A: Any, y: ArrayLike, basis: Any = None, real: bool = False) -> None:
         self.A = as_operator(A)
         self.y = checked_data(y, self.A, "y")
+        if not self.A._cheap_rows and not np.isfinite(self.A._rmatvec(self.y)).all():
+            raise ValueError("A must give finite values, but its adjoint turns y into NaN or infinity")
         self.basis = None if basis is None else _checked_basis(basis, self.A)
         complex_data = "c" in (self.A.dtype.kind, self.y.dtype.kind)
         complex_basis = self.basis is not None and self.basis.dtype.kind == "c"
@@ -38,10 +41,15 @@ class Model:
         shape = self.A.dims if self.basis is None else max(self.A.dims, self.basis.dims, key=len)
         self.blank = np.zeros(shape, (real_dtype if self.real else complex_dtype)(self.y.dtype))
         self.dtype = complex_dtype(self.y.dtype) if complex_basis else self.blank.dtype
+        self._merger = _merger(self.A, self.dtype) if self._in_pairs else None
         self.data = self._as_data(self.y.ravel())
+        #: The length of the part of y that merging took out. No real signal explains it.
+        self.floor = 0.0 if self._merger is None else norm(self._as_samples(self.data) - self.y.ravel())
         self.m, self.n = self.data.size, self.blank.size
         #: The entries of H, if they are at hand.
-        self.stored = self.A._stored() if self.basis is None else None
+        self.stored: Any = self.A._stored() if self.basis is None else None
+        #: Turns the deviation of a datum into that of a measurement.
+        self.noise_factor = 2**0.5 if self._in_pairs else 1.0
         #: A residual this short is rounding.
         self.rounding = 16 * float(np.finfo(self.dtype).eps) * norm(self.data)
 
@@ -57,10 +65,8 @@ class Model:
         return self._as_data(self.A._matvec(c if self.basis is None else self.basis._rmatvec(c)))
 
     def adjoint(self, residual: Array) -> Array:
-        residual = residual.astype(self.dtype, copy=False)
-        if self._in_pairs:
-            return self.coefficients(self.A._rmatvec(residual.view(complex_dtype(self.dtype))).real)
-        return self.coefficients(self.A._rmatvec(residual))
+        x = self.A._rmatvec(self._as_samples(residual.astype(self.dtype, copy=False)))
+        return self.coefficients(x.real if self._in_pairs else x)
 
     def spread(self, support: Array, values: ArrayLike) -> Array:
         """The coefficients that hold `values` on `support`, and zeros elsewhere."""
@@ -125,9 +131,30 @@ class Model:
         return draws.astype(real_dtype(self.dtype)).view(self.dtype)
 
     def _as_data(self, values: Array) -> Array:
-        if self._in_pairs:
-            return np.ascontiguousarray(values, complex_dtype(self.dtype)).view(self.dtype)
-        return values.astype(self.dtype, copy=False)
+        if not self._in_pairs:
+            return values.astype(self.dtype, copy=False)
+        pairs = np.ascontiguousarray(values, complex_dtype(self.dtype)).view(self.dtype)
+        return pairs if self._merger is None else self._merger @ pairs
+
+    def _as_samples(self, data: Array) -> Array:
+        """The adjoint of `_as_data`."""
+        if not self._in_pairs:
+            return data
+        return (data if self._merger is None else self._merger.T @ data).view(complex_dtype(self.dtype))
+
+
+def _merger(A: RowOperator, dtype: np.dtype) -> Any:
+    """Orthonormal rows that add each sample to its mirror's conjugate, in real and imaginary parts."""
+    mirror = A._mirror_rows()
+    if mirror is None:
+        return None
+    own = np.arange(len(mirror))
+    paired = own[mirror >= 0]
+    swap = scipy.sparse.csr_array((np.ones(len(paired)), (paired, mirror[paired])), shape=(len(own),) * 2)
+    sums = scipy.sparse.eye_array(2 * len(own)) + scipy.sparse.kron(swap, np.diag([1.0, -1.0]))
+    lengths = np.sqrt(sums.power(2).sum(axis=1))
+    kept = np.flatnonzero(np.repeat(mirror <= own, 2) & (lengths > 0))
+    return (scipy.sparse.diags_array(1 / lengths[kept]) @ sums.tocsr()[kept]).astype(dtype)
 
 
 def _checked_basis(basis: Any, A: RowOperator) -> RowOperator:

@@ -13,7 +13,7 @@ from ._model import Model
 
 #: How many columns may be expected to enter the support by chance.
 _FALSE_ALARMS = 0.1
-#: Columns whose score is among this share of pure noise's highest get a trial.
+#: A column gets a trial if pure noise would reach its score no more often than this.
 _TRIED = 0.005
 _ROUNDS = 40
 
@@ -83,5 +83,5 @@ def _promising(model: Model, scores: Array, room: int) -> Array:
     """A few get a trial whatever their score: among similar columns, none stands out."""
     powers = abs(scores) ** 2
     high = scipy.special.chdtri(model.parts, _TRIED) / model.parts * powers.mean()
-    count = min(max(int((powers > high).sum()), 4), -(-room // 4), np.count_nonzero(powers))
+    count = min(max(int((powers > high).sum()), 4), -(-room // 4), int(np.count_nonzero(powers)))
     return largest(scores, count)

@@ -64,6 +64,10 @@ def recover(
         - ``radius``: ‖A x − y‖.
     """
     model = Model(A, y, basis, real)
+    if model.floor > norm(model.y) / 2:
+        raise ValueError(
+            "real=True needs mirrored Fourier samples to be conjugates, but most of y is not; is x complex?"
+        )
     method = _Search(model)
     result, reason = run_until(
         lambda state: method.outcome and "the search is over",
@@ -75,7 +79,7 @@ def recover(
         callback=callback,
         progress=progress,
     )
-    if not model.data.any():
+    if not model.y.any():
         nothing = Outcome(
             Estimate(model.blank, model.data), "sparse", np.zeros(0, int), 0.0, 0.0, False, True
         )
@@ -96,9 +100,9 @@ def _details(model: Model, outcome: Outcome) -> dict[str, Any]:
         "kind": outcome.kind,
         "support": np.sort(outcome.support),
         "support_size": len(outcome.support),
-        "noise": outcome.noise * math.sqrt(model.m / model.y.size),
+        "noise": outcome.noise * model.noise_factor,
         "prediction_error": outcome.deviation * math.sqrt(model.m) / (norm(model.data) or 1.0),
-        "radius": norm(outcome.estimate.residual),
+        "radius": math.hypot(norm(outcome.estimate.residual), model.floor),
     }
 
 
@@ -122,8 +126,8 @@ def _verdict(model: Model, outcome: Outcome, error: float) -> tuple[Status, str]
             f"{entries} the data {'down to what looks like noise' if error else 'exactly'}.",
         )
     rough = (
-        "the entries of x fade into the residual, so this is an approximation. It would miss new "
-        f"measurements by about {100 * error:.2g} %."
+        "the entries of x fade into the residual, so this is an approximation. It may miss new "
+        f"measurements by about {100 * error:.3g} %."
     )
     return (Status.CONVERGED, rough) if bound <= _GOOD else (Status.STALLED, f"{rough} {more}")
 
@@ -145,7 +149,7 @@ class _Search(Method):
                 estimate = next(steps)
             except StopIteration as end:
                 self.outcome, estimate = end.value, end.value.estimate
-            misfit = min(norm(estimate.residual) / norm(model.data), 1.0)
+            misfit = min(math.hypot(norm(estimate.residual), model.floor) / norm(model.y), 1.0)
             return Step(model.signal(estimate.coefficients), None, math.inf, [misfit])
 
         return advance

@@ -1,6 +1,7 @@
 """The runs of the loop that the paper's methods are made of, and an honest word on each."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -159,14 +160,14 @@ class _Alternating(Method):
 def least_squares_stage(model: Model, first: Result, size: int, tol: float | None) -> Result:
     """The result after the stage. Its set is no longer the l1 ball, but the signals with that support."""
     c, residual, fit = refitted(model, model.coefficients(first.x), size)
-    misfit = norm(residual) / (norm(model.data) or 1.0)
+    misfit = math.hypot(norm(residual), model.floor) / (norm(model.y) or 1.0)
     # Columns that carry nothing cannot make the answer ambiguous.
     weights = abs(c[fit.support]) * model.lengths[fit.support]
     used = fit.support[weights > _tolerance(model, None) * norm(model.data)]
     if misfit > _tolerance(model, tol):
         status = Status.STALLED
         message = (
-            f"least squares on {size} entries leaves {100 * misfit:.2g} % of the data unexplained. That is "
+            f"least squares on {size} entries leaves {100 * misfit:.3g} % of the data unexplained. That is "
             "fine if it is their noise; if not, the support is wrong or too small. recover() tells which."
         )
     elif 2 * len(used) > model.m and model.m < model.n:

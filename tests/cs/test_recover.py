@@ -125,6 +125,19 @@ def test_a_real_signal_that_is_sparse_in_a_complex_basis(rng):
     assert relative_error(result.x, x) < 1e-10
 
 
+def test_mirrored_samples_of_a_real_signal_count_once(rng):
+    rows = np.r_[0, 256, (half := rng.choice(np.arange(1, 256), 90, replace=False)), -half[:80]]
+    A, x = PartialDFT(512, rows), sparse_vector(rng, 512, 8)
+    y = A @ x + 0.01 * draw(rng, len(rows), complex) / np.sqrt(2)
+    result = cs.recover(A, y, real=True)
+    assert np.array_equal(result.support, np.flatnonzero(x))
+    assert result.noise == pytest.approx(0.01, rel=0.15)
+    assert result.radius == pytest.approx(np.linalg.norm(A @ result.x - y))
+    assert cs.recover(A, A @ sparse_vector(rng, 512, 110), real=True).status == "stalled"
+    with pytest.raises(ValueError, match="is x complex"):
+        cs.recover(A, 1j * y, real=True)
+
+
 def test_zero_data(rng):
     result = cs.recover(draw(rng, (20, 40)), np.zeros(20))
     assert (result.status, result.support_size) == ("converged", 0)
@@ -199,6 +212,7 @@ def test_stopping_early_is_reported(rng):
         ({"y": np.ones(5)}, "one value for each of the 4 rows"),
         ({"y": np.full(4, np.nan)}, "y must be finite"),
         ({"A": np.full((4, 8), np.inf)}, "A must be finite"),
+        ({"A": scipy.sparse.linalg.aslinearoperator(np.full((4, 8), np.nan))}, "A must give finite"),
         ({"basis": np.eye(4)}, "basis must be 8 × 8"),
         ({"basis": 2 * np.eye(8)}, "basis must be orthonormal"),
         ({"basis": 1j * np.eye(8), "real": True, "y": np.ones(4, complex)}, "needs a real basis"),
