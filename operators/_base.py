@@ -10,6 +10,7 @@ import numpy as np
 import pylops
 from numpy.typing import DTypeLike
 
+from . import _fft
 from ._checks import Array, Shape, as_indices, floating, in_precision, like, norm
 
 
@@ -86,9 +87,8 @@ class RowOperator(pylops.LinearOperator):
         """An estimate of the largest singular value, good to a few per cent."""
         if self.orthonormal_rows or self.orthonormal_columns:
             return 1.0
-        gram = self._fourier_gram()
-        if gram is not None:
-            return math.sqrt(gram.max())
+        if self._grams is not None:
+            return math.sqrt(self._grams[0].max())
         x, square = np.random.default_rng(0).standard_normal(self.shape[1]), 0.0
         for _ in range(30):
             x = self._rmatvec(self._matvec(x / np.linalg.norm(x)))
@@ -104,6 +104,14 @@ class RowOperator(pylops.LinearOperator):
     def _fourier_gram(self) -> Array | None:
         """The eigenvalues of AᴴA, laid out as by ``numpy.fft.fftn``, if the DFT diagonalises it."""
         return None
+
+    @functools.cached_property
+    def _grams(self) -> tuple[Array, Array] | None:
+        """`_fourier_gram`, and its form for real images: that of Re AᴴA, laid out as by ``rfftn``."""
+        gram = self._fourier_gram()
+        if gram is None:
+            return None
+        return gram, (gram + _fft.mirrored(gram))[..., : gram.shape[-1] // 2 + 1] / 2
 
     def _mirror_rows(self) -> Array | None:
         """For DFT rows: the index of each row's conjugate, or −1 where that one is left out."""

@@ -38,6 +38,11 @@ def like(array: Array, x: Array) -> Array:
     return (array if x.dtype.kind == "c" else array.real).astype(x.dtype, copy=False).reshape(x.shape)
 
 
+def rounding(dtype: np.dtype) -> float:
+    """The relative error that a few operations leave: four units in the last place."""
+    return 2.0**-21 if dtype.char in "fF" else 2.0**-50
+
+
 def squared_norm(array: Array) -> float:
     return float(np.vdot(array, array).real)
 

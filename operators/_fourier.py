@@ -21,8 +21,22 @@ class _FourierSamples(RowOperator):
         self.orthonormal_rows = bool(np.bincount(places).max() == 1)
         self.orthonormal_columns = self.orthonormal_rows and self.shape[0] == self.shape[1]
 
+    @functools.cached_property
+    def _halved(self) -> tuple[Array, Array]:
+        """Where each sample lies in the half spectrum of a real image, and −1 where as its conjugate."""
+        index = np.array(np.unravel_index(self._places, self.dims))
+        mirrored = index[-1] > self.dims[-1] // 2
+        index = np.where(mirrored, -index % np.array(self.dims)[:, None], index)
+        places = np.ravel_multi_index(tuple(index), (*self.dims[:-1], self.dims[-1] // 2 + 1))
+        return np.asarray(places), np.where(mirrored, -1, 1).astype(np.float32)
+
     def _forward(self, x: Array) -> Array:
-        samples = _fft.fftn(x).ravel().take(self._places)
+        if x.dtype.kind == "c":
+            samples = _fft.fftn(x).ravel().take(self._places)
+        else:
+            places, signs = self._halved
+            samples = _fft.rfftn(x).ravel().take(places)
+            samples.imag *= signs
         samples *= self._factors[samples.dtype]
         return samples
 
@@ -54,6 +68,10 @@ class _FourierSamples(RowOperator):
         return np.bincount(self._places, minlength=self.shape[1]).reshape(self.dims).astype(float)
 
     def _mirror_rows(self) -> Array | None:
+        return self._mirror
+
+    @functools.cached_property
+    def _mirror(self) -> Array | None:
         if not self.orthonormal_rows:
             return None
         row_at = np.full(self.shape[1], -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..operators import _fft
 from ..operators._base import RowOperator
-from ..operators._checks import Array, in_precision, like, squared_norm
+from ..operators._checks import Array, complex_dtype, in_precision, like, rounding, squared_norm
 from ..operators._jit import kernel
 from ..sets._piece import Split
 
@@ -18,11 +18,8 @@ def diagonal_gram(operator: RowOperator | None, x: Array) -> Array | float | Non
     """KᴴK as a number, or as eigenvalues in the layout of the FFT of `x`; None if it is neither."""
     if operator is None or operator.orthonormal_columns:
         return 1.0
-    gram = operator._fourier_gram() if operator.dims == x.shape else None
-    if gram is None or x.dtype.kind == "c":
-        return gram
-    # For a real image only the real part of KᴴK acts.
-    return ((gram + _fft.mirrored(gram)) / 2)[..., : x.shape[-1] // 2 + 1]
+    grams = operator._grams if operator.dims == x.shape else None
+    return None if grams is None else grams[x.dtype.kind != "c"]
 
 
 class LinearStep:
@@ -42,7 +39,8 @@ class LinearStep:
         self._uses_fft = fixed is not None or any(np.ndim(gram) for gram in self._grams if gram is not None)
         self._free: Array | float = 1.0
         if self._uses_fft:
-            self._spectrum = (_fft.rfftn if self._real else _fft.fftn)(x)
+            shape = (*x.shape[:-1], x.shape[-1] // 2 + 1) if self._real else x.shape
+            self._spectrum = _fft.empty(shape, complex_dtype(x.dtype))
             self._known = np.zeros_like(self._spectrum)
         if fixed is not None:
             assert fixed.operator is not None
@@ -69,12 +67,12 @@ class LinearStep:
             inverse = np.broadcast_to(inverse / self._size, self._spectrum.shape)
         self._inverse = inverse.astype(self._precision, order="C")
 
-    def _diagonal_solve(self, b: Array) -> Array:
+    def _diagonal_solve(self, b: Array, out: Array | None = None) -> Array:
         if not self._uses_fft:
-            return b * self._inverse
+            return np.multiply(b, self._inverse, out=out)
         spectrum = self._transform(b)
         _scale_and_shift(spectrum.ravel(), self._inverse.ravel(), self._known.ravel())
-        return _fft.irfftn(spectrum, b.shape) if self._real else _fft.ifftn(spectrum)
+        return _fft.irfftn(spectrum, b.shape, out=out) if self._real else _fft.ifftn(spectrum, out=out)
 
     def _apply(self, x: Array) -> Array:
         total: Array = np.zeros_like(x)
@@ -85,16 +83,21 @@ class LinearStep:
                 total += penalty * like(operator._rmatvec(operator._matvec(x)), x)
         return total
 
-    def solve(self, b: Array, guess: Array) -> Array:
+    def solve(self, b: Array, x: Array) -> None:
+        """Overwrite `x`, which holds the last solution and comes from `_fft.empty`."""
+        if not self.exact:
+            self._conjugate_gradients(b, x)
+            return
+        self._diagonal_solve(b, x)
         if self._projection is not None:
-            return like(self._projection(self._diagonal_solve(b), 1.0), b)
-        if self.exact:
-            return self._diagonal_solve(b)
+            x[...] = like(self._projection(x, 1.0), x)
+
+    def _conjugate_gradients(self, b: Array, x: Array) -> None:
         # The last solution is a good guess, so a fixed gain on it is ever more accurate as the run settles.
-        x, residual = guess.copy(), b - self._apply(guess)
+        residual = b - self._apply(x)
         direction = self._diagonal_solve(residual)
         measure = first = float(np.vdot(residual, direction).real)
-        floor = (4 * float(np.finfo(b.dtype).eps)) ** 2 * squared_norm(b)
+        floor = rounding(b.dtype) ** 2 * squared_norm(b)
         for _ in range(_MOST_STEPS):
             if measure <= 3e-3 * first or squared_norm(residual) <= floor:
                 break
@@ -107,7 +110,6 @@ class LinearStep:
             smoothed = self._diagonal_solve(residual)
             measure, before = float(np.vdot(residual, smoothed).real), measure
             direction = smoothed + measure / before * direction
-        return x
 
 
 @kernel

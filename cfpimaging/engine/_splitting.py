@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..operators import _fft
-from ..operators._checks import Array, like
+from ..operators._checks import Array, like, rounding
 from ..sets._constraint import fraction
 from ..sets._piece import Split, forward
 from ._linear_step import LinearStep, diagonal_gram
@@ -48,21 +48,24 @@ class Splitting(Method):
         splits = goals + [split for split in sets if split is not fixed]
         linear = LinearStep([split.operator for split in splits], start, fixed)
         pointwise = [constraint for constraint in problem.constraints if constraint._pointwise]
-        layout = [start.shape if split.operator is None else split.operator.dimsd for split in splits]
-        if memory.get("layout") != (layout, len(goals)):
-            memory.clear()
-        else:
-            linear.weigh([term.penalty for term in memory["terms"]])
-        total, rounding = _fft.empty(start.shape, start.dtype), 4 * float(np.finfo(start.dtype).eps)
         # The residuals go with the error of the image. That of an objective is far smaller.
         leeway = 1 if problem.objective is None else 10
+
+        # Reused at every iteration, which keeps a small image's whole state in the processor's cache.
+        inner, total = _fft.empty(start.shape, start.dtype), _fft.empty(start.shape, start.dtype)
+        layout = len(goals), [(getattr(split.operator, "dimsd", None), not split.fused) for split in splits]
+        if memory.get("layout") == layout:
+            inner[...], memory["x"] = memory["x"], inner
+            linear.weigh([term.penalty for term in memory["terms"]])
+        else:
+            memory.clear()
 
         def advance(x: Array, k: int) -> Step:
             if not memory:
                 for constraint in problem.constraints:  # one pass gives the image its scale
                     x = constraint._sweep(x, 1.0)[0]
-                terms = _first_terms(goals, splits[len(goals) :], x)
-                memory.update(layout=(layout, len(goals)), terms=terms, x=x, age=0, due=_FIRST_REBALANCE)
+                inner[...], terms = x, _first_terms(goals, splits[len(goals) :], x)
+                memory.update(layout=layout, terms=terms, x=inner, age=0, due=_FIRST_REBALANCE)
                 linear.weigh([term.penalty for term in terms])
             terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
             if memory["age"] >= memory["due"]:
@@ -70,26 +73,29 @@ class Splitting(Method):
                     term.rebalance()
                 linear.weigh([term.penalty for term in terms])
                 memory["due"] += max(_FIRST_REBALANCE, memory["age"] // 3)
-            total.fill(0)
-            dz = du = zz = uu = 0.0
-            for split, term in zip(splits, terms, strict=True):
-                a, b, c, d = term.update(split, relaxation, memory["x"], total)
-                dz, du, zz, uu = (
-                    dz + term.penalty * a,
-                    du + term.penalty * b,
-                    zz + term.penalty * c,
-                    uu + term.penalty * d,
-                )
-            x = memory["x"] = linear.solve(total, memory["x"])
             memory["age"] += 1
+
+            residual = _update(terms, splits, relaxation, inner, total)
+            linear.solve(total, inner)
+            x = inner
             for constraint in pointwise:  # bounds and supports then hold exactly, at no cost
                 x = like(constraint._call("project", x), x)
-            # Either part is zero at the answer when the objective is, or when no constraint is active.
-            noise = rounding**2 * (zz + uu)
-            primal, dual = fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-4 * zz))
-            return Step(x, None, math.sqrt(max(primal, dual)) / leeway if memory["age"] > 1 else 1.0)
+            return Step(x if pointwise else x.copy(), None, residual / leeway if memory["age"] > 1 else 1.0)
 
         return advance
+
+
+def _update(terms: list[Term], splits: list[Split], relaxation: float, x: Array, total: Array) -> float:
+    """Update each term and sum their pulls in `total`. Returns the larger of the relative residuals."""
+    total.fill(0)
+    dz = du = zz = uu = 0.0
+    for term, split in zip(terms, splits, strict=True):
+        a, b, c, d = term.update(split, relaxation, x, total)
+        weight = term.penalty
+        dz, du, zz, uu = dz + weight * a, du + weight * b, zz + weight * c, uu + weight * d
+    noise = rounding(x.dtype) ** 2 * (zz + uu)
+    # z or u is zero at the answer when the objective is, or when no constraint is active.
+    return math.sqrt(max(fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-4 * zz))))
 
 
 def _goal_splits(problem: Problem) -> list[Split]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators._checks import Array, like, norm, squared_norm
+from ..operators._checks import Array, like, norm, rounding, squared_norm
 from ..sets._constraint import Constraint
 from ..sets._piece import Split, forward
 from ._bundle import Bundle
@@ -71,7 +71,7 @@ class _OuterProjection:
         point, size = self._bundle.project(v).point, norm(v)
         for _ in range(3):
             cut = next(iter(self._constraint._cuts(point)), None)
-            if cut is None or not 4 * np.finfo(v.dtype).eps * size < cut.distance < math.inf:
+            if cut is None or not rounding(v.dtype) * size < cut.distance < math.inf:
                 break
             self._bundle.add(point, cut)
             landing = self._bundle.project(v)

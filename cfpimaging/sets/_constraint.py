@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators._checks import Array, like, norm, squared_norm
+from ..operators._checks import Array, like, norm, rounding, squared_norm
 from ._piece import Piece, Split
 
 
@@ -165,5 +165,6 @@ def fraction(distance: float, scale: float) -> float:
 
 def fraction_of_radius(distance: float, radius: float, scale: float, dtype: np.dtype) -> float:
     """A ball is missed by a fraction of its own radius, as far as rounding lets that be seen."""
-    rounding = (2.0**-21 if dtype.char in "fF" else 2.0**-50) * scale  # four units in the last place
-    return fraction(distance - rounding, min(max(radius, 1e-3 * scale), scale) if radius else scale)
+    return fraction(
+        distance - rounding(dtype) * scale, min(max(radius, 1e-3 * scale), scale) if radius else scale
+    )

@@ -95,7 +95,7 @@ class Residual(Transformed):
             if least > self.radius + np.finfo(x.dtype).eps ** 0.5 * norm(self.y):
                 kind = "image" if x.dtype.kind == "c" else "real image"
                 return f"no {kind} has a misfit below {least:.3g}; allow for noise with a larger Residual"
-        return super()._flaw(x)
+        return None if self.A.orthonormal_rows else super()._flaw(x)
 
 
 class Poisson(Transformed):
