@@ -64,5 +64,5 @@ def main(argv: Sequence[str] | None = None) -> int:
             _complain("error", error if str(error) else "out of memory", args)
             return FAILED
         except KeyboardInterrupt:
-            _complain("interrupted", "of a stack, the same command resumes what is left", args)
+            _complain("interrupted", "for a stack, the same command resumes where this one stopped", args)
             return INTERRUPTED

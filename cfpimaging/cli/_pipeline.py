@@ -1,6 +1,7 @@
 """What ``mri`` and ``ct`` share: check the outputs, run here or on a cluster, write, and tell."""
 
 import contextlib
+import logging
 import sys
 import warnings
 from argparse import Namespace
@@ -49,6 +50,7 @@ def _client(args: Namespace) -> Iterator[Any]:
         from distributed import Client
     except ModuleNotFoundError:
         raise ModuleNotFoundError("--scheduler needs Dask: pip install 'cfpimaging[dask]'") from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its tracebacks repeat our one line
     try:
         client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError:
@@ -61,7 +63,7 @@ def _client(args: Namespace) -> Iterator[Any]:
             warnings.warn(f"{args.scheduler} has no workers yet; waiting for `dask worker`", stacklevel=1)
         tell(
             args,
-            [f"running on {len(threads)} Dask workers with {sum(threads.values())} threads"] * bool(threads),
+            [f"Dask workers: {len(threads)}, threads: {sum(threads.values())}"] * bool(threads),
         )
         yield client
 

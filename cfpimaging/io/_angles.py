@@ -15,6 +15,7 @@ NAMES = {
     for stem in ("angle", "angles", "theta", "thetas", "rotationangle", "")
     for unit in ("", "deg", "degrees", "rad", "radians")
 } - {""}
+_COUNTER = re.compile(r"(index|frame|number|no|nr)\s*([,;\t]|$)", re.IGNORECASE)
 _ANGLE = re.compile(r"angle|theta|θ|winkel|ngulo|angol|rot|tilt|omega|phi|deg|rad|°", re.IGNORECASE)
 
 
@@ -31,10 +32,8 @@ def _column(contents: Contents) -> tuple[Array, str]:
     """The angles of a text table, and the words that may name their unit."""
     table, heading = contents.arrays["array"][...], contents.texts["array@heading"]
     names = contents.texts["array@columns"].split("\n")
-    if len(names) == 1 and names[0].lower() in ("index", "frame", "number", "no", "nr"):
-        raise FileError(
-            f"{contents.path}: its only column of numbers is headed {names[0]!r}; the angles are missing"
-        )
+    if len(names) == 1 and _COUNTER.match(heading.rpartition("\n")[2]):
+        raise FileError(f"{contents.path}: its only column of numbers is an index; the angles are missing")
     if 1 in table.shape:
         return table.ravel(), heading
     named = [column for column, name in enumerate(names) if _ANGLE.search(name)]

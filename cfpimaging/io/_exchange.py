@@ -29,7 +29,7 @@ def _frames(contents: Contents, name: str) -> StoredArray:
     return array
 
 
-def read(contents: Contents, unit: str | None) -> CTScan:
+def read(contents: Contents, unit: str | None, find_angles: bool) -> CTScan:
     present = {*contents.arrays, *contents.unreadable}
     flat, dark = (
         _frames(contents, name) if name in present else None
@@ -38,7 +38,7 @@ def read(contents: Contents, unit: str | None) -> CTScan:
     # The size of a pixel at the sample: the camera's own says nothing without the lens.
     pitch, row_pitch = (millimetres(contents, f"{_DETECTOR}/actual_pixel_size_{axis}") for axis in "xy")
     scan = CTScan("Data Exchange", _frames(contents, "exchange/data"), None, flat, dark, pitch, row_pitch)
-    if "exchange/theta" not in contents.arrays:
+    if not find_angles or "exchange/theta" not in contents.arrays:
         return scan
     degrees, note = angles_of(contents, "exchange/theta", unit)
     return replace(scan, degrees=degrees, notes=(note,))

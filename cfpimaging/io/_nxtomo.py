@@ -22,7 +22,7 @@ def entries(contents: Contents) -> dict[str, str]:
     return found
 
 
-def read(contents: Contents, entry: str, unit: str | None) -> CTScan:
+def read(contents: Contents, entry: str, unit: str | None, find_angles: bool) -> CTScan:
     detector = entries(contents)[entry]
     frames = named(contents, f"{detector}/data")
     # Where it exists, this second list also marks the frames taken only for alignment.
@@ -39,7 +39,7 @@ def read(contents: Contents, entry: str, unit: str | None) -> CTScan:
     names = [
         name for name in contents.arrays if name.startswith(f"{entry}/") and name.endswith("/rotation_angle")
     ]
-    if names:
+    if find_angles and names:
         name = min(names, key=lambda name: "sample" not in name)
         every = contents.arrays[name].size == len(keys)
         degrees, note = angles_of(contents, name, unit, views if every else None)

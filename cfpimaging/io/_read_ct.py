@@ -152,9 +152,9 @@ def read_ct(
     contents, variable = open_source(path, variable)
     names = ["angle", "slice", "column"]
     if axes is None and (entry := one_of(contents, _nxtomo.entries(contents), variable, "NXtomo entries")):
-        scan = _nxtomo.read(contents, entry, unit)
+        scan = _nxtomo.read(contents, entry, unit, angles is None)
     elif axes is None and variable is None and _exchange.matches(contents):
-        scan = _exchange.read(contents, unit)
+        scan = _exchange.read(contents, unit, angles is None)
     else:
         scan, names = _from_arrays(contents, variable, axes, unit, angles is None)
     projections = scan.projections
@@ -162,8 +162,7 @@ def read_ct(
         raise FileError(f"{projections.source}: holds complex values, so it is no CT scan")
     if angles is not None:
         degrees, note = _given_angles(angles, unit, len(projections))
-        notes = [old for old in scan.notes if "angles read as" not in old]
-        scan = replace(scan, degrees=degrees, notes=(*notes, note))
+        scan = replace(scan, degrees=degrees, notes=(*scan.notes, note))
     if scan.degrees is not None:
         _check_count(scan.degrees, projections, names)
     if flat is not None:

@@ -5,10 +5,9 @@ import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from ..operators._blas import one_blas_thread
 from ..operators._threads import limit_threads, thread_count
 from ._job import Callback
 
@@ -16,34 +15,17 @@ T = TypeVar("T")
 Task = Callable[[Callback], T]
 
 
-class _OneBlasThread:
-    """BLAS has one limit for the whole process: the first task to start sets it, the last one lifts it."""
-
-    lock, users = threading.Lock(), 0
-    limits: ClassVar[Any] = None
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not _OneBlasThread.users:
-                _OneBlasThread.limits = threadpool_limits(1, "blas")
-            _OneBlasThread.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            _OneBlasThread.users -= 1
-            if not _OneBlasThread.users:
-                _OneBlasThread.limits.restore_original_limits()
-
-
 def reconstruct(task: Task[T], threads: int, callback: Callback) -> T:
     """Runs in a worker. Dask's dashboard shows this name."""
-    with limit_threads(threads), _OneBlasThread():
+    with limit_threads(threads), one_blas_thread():
         return task(callback)
 
 
 def check_client(client: Any) -> None:
     if client is not None and not hasattr(client, "get_executor"):
         raise TypeError(f"client must be a distributed.Client, got {client!r}; pass Client(address)")
+    if getattr(client, "status", "running") != "running":
+        raise ValueError(f"client must be connected, but is {client.status}; make a new one")
 
 
 def completed(tasks: Iterable[Task[T]], planned: int, client: Any) -> Generator[tuple[int, T], None, None]:
@@ -82,7 +64,8 @@ def completed(tasks: Iterable[Task[T]], planned: int, client: Any) -> Generator[
         stop.set()
         for future in pending:
             future.cancel()
-        executor.shutdown(wait=client is None)
+        with contextlib.suppress(OSError, RuntimeError):  # a cluster that is gone has nothing to cancel
+            executor.shutdown(wait=client is None)
 
 
 @contextlib.contextmanager
@@ -91,6 +74,8 @@ def _cluster_errors() -> Iterator[None]:
         yield
     except Exception as error:
         if isinstance(error, CancelledError) or type(error).__module__.startswith("distributed"):
-            cause = f"{type(error).__name__}: {str(error).partition(' The last worker')[0]}"
-            raise ConnectionError(f"the Dask cluster gave up the work ({cause})") from error
+            cause = str(error).partition(" The last worker")[0] or "its scheduler is gone, or cancelled it"
+            raise ConnectionError(
+                f"the Dask cluster gave up the work: {cause}; run again to resume"
+            ) from error
         raise

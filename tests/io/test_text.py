@@ -76,7 +76,7 @@ def test_unit(tmp_path, text, unit, last):
         ("0.x\n10\n20\n30\n", r"line 1.*0\.x"),
         ("angle\nn/a\n10\n20\n", "line 2.*n/a"),
         ("i,angle\n0,about 0.5\n1,10.5\n2,20.5\n", "line 2.*about"),
-        ("index\n0\n1\n2\n", "angles are missing"),
+        ("index,angle\n0,\n1,\n2,\n", "angles are missing"),
         ("0\n10\n#N/A\n30\n", "line 3.*N/A"),
         ("angle\n0\nnan\n30\n", "line 3.*not a finite"),
         ("i,angle\n0,0.5\n1,\n2,2.5\n3,3.5", "line 3"),

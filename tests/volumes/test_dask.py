@@ -49,7 +49,7 @@ def test_the_same_volume_from_the_command_and_after_a_worker_dies(stack, cluster
     client, workers = cluster
     options = ["--angles", "0:180", "--chunk", "2", "--scheduler", client.scheduler.address]
     assert main(["ct", str(stack.path), "-o", str(tmp_path / "a.zarr"), *options]) == 0
-    assert "2 Dask workers" in capsys.readouterr().out
+    assert "Dask workers: 2" in capsys.readouterr().out
     np.testing.assert_array_equal(io.open_array(tmp_path / "a.zarr"), stack.whole.x)
 
     folder, victim, here = tmp_path / "b.h5.partial", workers[0].pid, os.getpid()
@@ -70,3 +70,8 @@ def test_the_same_volume_from_the_command_and_after_a_worker_dies(stack, cluster
     local = volumes.reconstruct_ct(stack.sinograms, **arguments).x
     assert local.max() < 1.51 < stack.whole.x.max()
     np.testing.assert_array_equal(io.open_array(tmp_path / "b.h5"), local)
+
+    client.close()
+    with pytest.raises(ValueError, match="client must be connected"):
+        volumes.reconstruct_ct(stack.sinograms, output=tmp_path / "c.h5", client=client, **arguments)
+    assert not (tmp_path / "c.h5").exists()
