@@ -110,4 +110,4 @@ class NonuniformFourier(RowOperator):
         return {name: value for name, value in vars(self).items() if name != "_local"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _local=threading.local())
+        self.__dict__.update(state, _local=threading.local())

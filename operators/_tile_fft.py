@@ -178,7 +178,7 @@ def transpose(tile: Array, others: Array, t: int) -> None:
         for part in range(2):
             source = 2 * width * width * other + part * width
             target = others.shape[1] * other + 2 * width * width * t + part * width
-            _transpose_square(load(tile, 0), tile, source, others, target)
+            _transpose_square(load(tile, 0), tile, source, others, target)  # type: ignore[call-arg]
 
 
 @intrinsic

@@ -5,6 +5,7 @@ from ._coils import compression_matrix, whitening_matrix
 from ._density import density_compensation
 from ._reconstruct import reconstruct
 from ._sampling import line_mask, poisson_disc_mask, radial_trajectory, variable_density_mask
+from ._simulation import simulated_maps
 
 __all__ = [
     "coil_maps",
@@ -14,6 +15,7 @@ __all__ = [
     "poisson_disc_mask",
     "radial_trajectory",
     "reconstruct",
+    "simulated_maps",
     "variable_density_mask",
     "whitening_matrix",
     "zero_filled",

@@ -1,12 +1,11 @@
 """What can be had from a scan without iterating: coil maps, and the zero-filled image."""
 
 import dataclasses
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, finite_array, squared_norm
+from ..operators._checks import Array, Shape, finite_array, norm
 from ._coils import compression_matrix, mixed, whitening_matrix
 from ._espirit import espirit
 from ._scan import Scan, as_scan
@@ -46,30 +45,33 @@ def calibrated(
 ) -> tuple[Scan, Array, float]:
     """The scan in whitened, virtual coils; their maps; and the norm of the data that compression dropped."""
     samples, count = scan.samples, len(scan.samples)
-    matrix = None
+    whitening, compression, lost = np.eye(count), np.eye(count), 0.0
     if noise is not None:
         noise = np.atleast_2d(finite_array(noise, "noise"))
         if len(noise) != count:
             raise ValueError(
-                f"noise must be one number, or samples of shape ({count}, n) for the {count} coils of kspace; "
-                f"got shape {noise.shape}"
+                f"noise must be one number, or samples of shape ({count}, n) for the {count} coils of "
+                f"kspace; got shape {noise.shape}"
             )
-        matrix = whitening_matrix(noise)
-        samples = mixed(matrix, samples)
-    lost = 0.0
+        whitening = whitening_matrix(noise)
+        samples = mixed(whitening, samples)
     if coils is not None or maps is None:
-        compression = compression_matrix(samples, coils)
-        if len(compression) < count:
-            fewer = mixed(compression, samples)
-            lost = math.sqrt(squared_norm(samples - mixed(compression.conj().T, fewer)))
-            samples, matrix = fewer, compression if matrix is None else compression @ matrix
+        matrix = compression_matrix(samples, coils)
+        if len(matrix) < count:
+            compression, fewer = matrix, mixed(matrix, samples)
+            samples, lost = fewer, norm(samples - mixed(matrix.conj().T, fewer))
     scan = dataclasses.replace(scan, samples=samples)
-    if maps is None:
-        return scan, _maps(scan), lost
-    maps = maps.reshape(count, *scan.shape).astype(samples.dtype, copy=False)
-    if not maps.any():
-        raise ValueError("maps must not be zero everywhere; leave them out to have them estimated")
-    return scan, maps if matrix is None else mixed(matrix, maps), lost
+    if maps is not None:
+        if not maps.any():
+            raise ValueError("maps must not be zero everywhere; leave them out to have them estimated")
+        maps = maps.reshape(count, *scan.shape).astype(samples.dtype, copy=False)
+        return scan, mixed(compression @ whitening, maps), lost
+    maps = _maps(scan)
+    if noise is not None:
+        # Unit length in the scanner's own coils, so that whitening leaves the image's shading as it was.
+        unmixed = mixed(np.linalg.pinv(whitening, 1e-4) @ compression.conj().T, maps)
+        maps /= np.maximum(np.linalg.norm(unmixed, axis=0), 1e-6)
+    return scan, maps, lost
 
 
 def _maps(scan: Scan) -> Array:

@@ -80,7 +80,7 @@ def _pixel_matrices(data: Array, grid: Shape) -> Array:
     """The projection onto the signal's subspace, as (coil, coil, *grid)."""
     coils, *sizes = data.shape
     kernel = tuple(min(5 if len(sizes) < 3 else 4, size // 3 + 1) for size in sizes)
-    patches = sliding_window_view(data, kernel, tuple(range(1, data.ndim)))  # type: ignore[call-overload]
+    patches = sliding_window_view(data, kernel, tuple(range(1, data.ndim)))
     rows = np.moveaxis(patches, 0, len(sizes)).reshape(-1, coils * math.prod(kernel))
     basis = _leading_subspace(rows.T)
     projection = (basis @ basis.conj().T).reshape(coils, *kernel, coils, *kernel)

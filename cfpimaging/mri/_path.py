@@ -28,6 +28,7 @@ _RATIO = 2.5  # between the strengths of neighbouring points
 _ROUGH = 4  # times the tolerance: the change in an iteration at which a point on the way is left
 _FEWEST_STEPS, _MOST_STEPS = 4, 30  # for such a point
 _WORTHWHILE = 0.002  # the share by which the held-out error must fall for the search to go on
+_LEAST_PER_MISFIT = 0.12  # the best strength is 0.15 to 0.5 times the noise of a sample
 _REACHED = "this point of the path is reached"
 
 
@@ -116,13 +117,27 @@ class Path:
         return self.result
 
 
-def search(path: Path, training: Residual, error: Callable[[Array], float]) -> tuple[float, float]:
-    """The strength whose image best predicts the held-out samples, and the least `error` seen."""
+def search(
+    path: Path, training: Residual, error: Callable[[Array], float], scale: float
+) -> tuple[float, float]:
+    """The strength whose image best predicts the held-out samples, and the least `error` seen.
+
+    `scale` is strength 1 in the units of the data.
+    """
+    typical = norm(training.y) / math.sqrt(training.y.size) / scale
+
+    def floor(point: Result) -> float:
+        # Where the fit converges slowly, each point beats the last just by having had more iterations.
+        # But a prior far weaker than the noise is never best, and the misfit shows the noise.
+        return max(_LEAST_PER_MISFIT * typical * next(iter(point.violations.values())), _WEAKEST)
+
     best, point = 0, path.move(training, _FIRST)
     errors = {0: error(point.x)}
     for direction in (-1, 1):
         rung = best + direction
-        while rung not in errors and _WEAKEST <= _FIRST * _RATIO**rung <= _STRONGEST:
+        while rung not in errors and _FIRST * _RATIO**rung <= _STRONGEST:
+            if _FIRST * _RATIO ** (rung + 1) < floor(point) and direction < 0:
+                break
             result = path.move(training, _FIRST * _RATIO**rung)
             errors[rung] = error(result.x)
             gain = 1 - errors[rung] / errors[best] if errors[best] else 0.0
@@ -135,7 +150,7 @@ def search(path: Path, training: Residual, error: Callable[[Array], float]) -> t
     if best - 1 in errors and best + 1 in errors:  # the lowest point of the parabola through the three
         below, above = errors[best - 1] - errors[best], errors[best + 1] - errors[best]
         shift = (below - above) / (2 * (below + above) or 1.0)
-    return _FIRST * _RATIO ** (best + shift), errors[best]
+    return max(_FIRST * _RATIO ** (best + shift), floor(point)), errors[best]
 
 
 def descend(path: Path, data: Residual, strength: float) -> float:

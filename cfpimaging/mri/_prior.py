@@ -13,6 +13,16 @@ from ._shrink import shrink_plane
 _LEVELS = 3
 _NEIGHBOURHOOD = 5  # pixels a side
 _KNEE = 0.01  # of the image's brightness: coefficients well above it are let off lightly
+_HAAR_MARGIN = 1.1  # a guide made with db2 flatters db2, and Haar gains far more than it can lose
+
+
+def sparser_wavelet(guide: Array) -> str:
+    """Haar's for an image of flat patches, such as a phantom; db2 for the smoother shading of anatomy."""
+    haar, db2 = (
+        abs(Wavelet(guide.shape, name, 1, shift_invariant=True)._forward(guide)[:-1]).sum()
+        for name in ("haar", "db2")
+    )
+    return "haar" if haar < _HAAR_MARGIN * db2 else "db2"
 
 
 class AdaptiveWavelet(L1):
@@ -28,8 +38,8 @@ class AdaptiveWavelet(L1):
     transform: Wavelet
     weights: Array
 
-    def __init__(self, guide: Array, brightness: float) -> None:
-        super().__init__(Wavelet(guide.shape, "db2", _LEVELS, shift_invariant=True))
+    def __init__(self, guide: Array, brightness: float, wavelet: str) -> None:
+        super().__init__(Wavelet(guide.shape, wavelet, _LEVELS, shift_invariant=True))
         self.name = "wavelet"
         self.weights = abs(self.transform._forward(guide))
         for band, level in zip(self.weights[:-1], self.transform.level.ravel().tolist(), strict=False):
@@ -51,7 +61,10 @@ class AdaptiveWavelet(L1):
     def _shrink_compiled(self, x: Array, step: float) -> Array:
         real = real_dtype(x.dtype)
         parts = np.array([x.real, x.imag])
-        shrink_plane(parts, self.weights.astype(real, copy=False), step, self.transform._filters.astype(real))
+        taps = np.zeros((2, 4), real)
+        margin = 2 - self.transform._filters.shape[1] // 2
+        taps[:, margin : 4 - margin] = self.transform._filters
+        shrink_plane(parts, self.weights.astype(real, copy=False), step, taps)
         if x.dtype.kind != "c":
             return parts[0]
         out = np.empty_like(x)

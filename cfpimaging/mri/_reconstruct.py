@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine._problem import as_list, pose
+from ..engine._problem import pose
 from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
@@ -24,7 +24,7 @@ from ..sets._proximal import as_function
 from ..sets._variation import TotalVariation
 from ._calibrate import calibrated
 from ._path import Ended, Path, approach, descend, misfit, search
-from ._prior import AdaptiveWavelet
+from ._prior import AdaptiveWavelet, sparser_wavelet
 from ._scan import Scan, as_scan
 
 _MAX_ITER = 1000
@@ -140,7 +140,7 @@ def reconstruct(
             elif strength is not None:
                 path.move(data, descend(path, data, strength / scale), rough=False)
             else:
-                best, error = _search(path, scan, maps, seed)
+                best, error = _search(path, scan, maps, scale, seed)
                 path.move(data, best, rough=False)
         except Ended:
             ending, path.max_iter = path.result, 0  # the last solve only measures
@@ -182,15 +182,16 @@ def _path_prior(
 ) -> tuple[Callable[[Array], ConvexFunction], float]:
     """The prior for a given image, and how hard it pulls on a pixel, which puts all priors on one scale."""
     if function is None:
-        return lambda x: AdaptiveWavelet(x, brightness), 1.0
+        # Aliasing and noise in the first image would mislead the choice of wavelet.
+        return lambda x: AdaptiveWavelet(x, brightness, "db2" if x is start else sparser_wavelet(x)), 1.0
     return lambda x: function, norm(function._call("subgradient", start)) / math.sqrt(start.size) or 1.0
 
 
-def _search(path: Path, scan: Scan, maps: Array, seed: int) -> tuple[float, float]:
+def _search(path: Path, scan: Scan, maps: Array, scale: float, seed: int) -> tuple[float, float]:
     held = scan.held_out(np.random.default_rng(seed))
     test = _data_set(scan, maps, held)
     size = norm(test.y) or norm(scan.samples)
-    return search(path, _data_set(scan, maps, ~held), lambda x: misfit(test, x) / size)
+    return search(path, _data_set(scan, maps, ~held), lambda x: misfit(test, x) / size, scale)
 
 
 def _verdict(result: Result, ending: Result | None, radius: float | None) -> tuple[Status, str]:

@@ -17,7 +17,8 @@ from ._espirit import calibration_region, cartesian_calibration
 
 _HELD_OUT = 0.1
 _STRETCH = 8  # grid cells of a trajectory that are held out together
-_GRIDDED_CALIBRATION = 24  # samples a side
+_NARROWEST_GRIDDED, _GRIDDED_CALIBRATION = 6, 24  # samples a side
+_COVERED = 0.85  # the least share of its area that the samples must stand for
 _MOST_PIXELS = 4096  # a side, for samples off the grid: a trajectory in the wrong unit can ask for any size
 
 
@@ -65,18 +66,21 @@ class CartesianScan(Scan):
     def calibration(self) -> tuple[Array, Shape]:
         return cartesian_calibration(self._grid(), self.mask)
 
+    def _readout(self) -> Shape:
+        """The axis along which lines were taken, if there is one. With partial echoes they are not whole."""
+        lines = {axis: np.asarray(self.mask.any(axis)) for axis in range(self.mask.ndim)}
+        likely = [
+            axis
+            for axis, taken in lines.items()
+            if 4 <= taken.sum() < taken.size and self.mask.sum() > 0.55 * self.shape[axis] * taken.sum()
+        ]
+        return tuple(sorted(likely, key=lambda axis: lines[axis].mean())[:1])
+
     def held_out(self, rng: np.random.Generator) -> Array:
-        taken, centre = self.mask, np.zeros(self.shape, bool)
+        centre = np.zeros(self.shape, bool)
         centre[calibration_region(self.mask)] = True
-        for axis, size in enumerate(self.shape):
-            lines = self.mask.any(axis, keepdims=True)
-            # Lines need not be whole: an echo may be partial.
-            if 4 <= lines.sum() < lines.size and self.mask.sum() > 0.55 * size * lines.sum():
-                if taken is self.mask or lines.mean() < taken.mean():
-                    taken = lines
-                    readout = axis
-        if taken is not self.mask:
-            centre = centre.any(readout, keepdims=True)
+        readout = self._readout()
+        taken, centre = (np.asarray(grid.any(readout, keepdims=True)) for grid in (self.mask, centre))
         distance = np.asarray(sum(k**2 for k in np.ix_(*((np.arange(n) - n // 2) / n for n in taken.shape))))
         places = np.flatnonzero(taken)
         places = places[np.argsort(distance.ravel()[places], kind="stable")]
@@ -106,14 +110,21 @@ class NonCartesianScan(Scan):
         return np.stack([encoding._adjoint_of(coil) for coil in self.samples])
 
     def calibration(self) -> tuple[Array, Shape]:
-        sizes = [min(n, _GRIDDED_CALIBRATION) for n in self.shape]
-        if (abs(self.trajectory * self.shape).max(axis=1) < 3).sum() < 12:
+        # The squared weights are the areas that the samples stand for. Gaps would alias the maps.
+        reach = abs(self.trajectory * self.shape).max(axis=1)
+        for side in range(
+            min(_GRIDDED_CALIBRATION, *self.shape), min(_NARROWEST_GRIDDED, *self.shape) - 1, -1
+        ):
+            if (self.weights[reach <= side / 2] ** 2).sum() >= _COVERED * side**2:
+                break
+        else:
             raise ValueError(
-                "coil maps need a well sampled centre of k-space, but the trajectory hardly enters it; "
-                "give maps"
+                f"coil maps need a fully sampled centre of k-space, at least {_NARROWEST_GRIDDED} grid steps "
+                f"wide, but for shape {self.shape} the trajectory leaves gaps there; give maps, or a smaller "
+                f"shape if the object fits in it"
             )
-        region = (slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in zip(self.shape, sizes, strict=True))
-        return _fft.centred(self.coil_images(), (1, 2))[:, *region], tuple(k // 2 for k in sizes)
+        region = (slice(n // 2 - side // 2, n // 2 - side // 2 + side) for n in self.shape)
+        return _fft.centred(self.coil_images(), (1, 2))[:, *region], (side // 2,) * 2
 
     def held_out(self, rng: np.random.Generator) -> Array:
         # A few whole spokes are too small a sample, and a lone point is told by its neighbours on the
@@ -196,7 +207,8 @@ def _non_cartesian(
         )
     if maps is not None and (len(data), *shape) not in (maps.shape, (1, *maps.shape)):
         raise ValueError(
-            f"maps must have shape {(len(data), *shape)} to suit kspace of shape {data.shape}, got {maps.shape}"
+            f"maps must have shape {(len(data), *shape)} to suit kspace of shape {data.shape}, "
+            f"got {maps.shape}"
         )
     cycles = in_cycles(points, shape, unit)
     measured = _measured(data, mask)
@@ -231,7 +243,7 @@ def _measured(data: Array, mask: ArrayLike | None) -> Array:
             if (given != given[0]).any():
                 raise ValueError("mask must be the same for every coil, but it differs between them")
             measured = given[0]
-        # A shorter mask could lie along any axis, unless it is the two phase encodings of a volume.
+        # A mask with fewer axes could lie along any of them, so it is not guessed at.
         if measured.ndim != len(grid) or any(
             a not in (1, b) for a, b in zip(measured.shape, grid, strict=True)
         ):
