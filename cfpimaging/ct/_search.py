@@ -38,14 +38,13 @@ def choose(fit: Fit, roughness: float, noise: float | None, seed: int, **options
     if size == 0:
         return Choice(baseline)
     training, judge = fit.views(~held), fit.A._views(held)
-    errors: dict[int, float] = {}
-    floor = roughness**2 * np.count_nonzero(judge._weights) / size**2
+    noise_norm = roughness * math.sqrt(np.count_nonzero(judge._weights))
+    misses: dict[int, Array] = {}
 
     def score(power: int) -> float:
-        # No image predicts the noise, so it is taken out, though never more than most of the error.
-        excess = math.sqrt(max(errors[power] ** 2 - floor, errors[power] ** 2 / 4))
-        doubt = float(np.interp(errors[_FIRST], [3 * floor**0.5, 6 * floor**0.5], [0, 0.8]))
-        return excess * _FACTOR ** (_EVIDENCE * (0.5 - power) * (1 if power < 0.5 else doubt))
+        doubt = np.interp(norm(misses[_FIRST]), [3 * noise_norm, 6 * noise_norm], [0, 0.8])
+        evidence = _EVIDENCE * (1.0 if power < 0.5 else float(doubt))
+        return _image_error(misses[power], noise_norm) * _FACTOR ** (evidence * (0.5 - power))
 
     best, start = _FIRST, None
     power: int | None = _FIRST
@@ -54,14 +53,26 @@ def choose(fit: Fit, roughness: float, noise: float | None, seed: int, **options
         result = training.run(strength, start, tol=_TOL, **options)
         if result.status is Status.STOPPED:
             return Choice(strength, None, result)
-        errors[power] = norm(judge._forward(result.x) - fit.y[held]) / size
+        misses[power] = judge._forward(result.x) - fit.y[held]
         if score(power) <= score(best):
             best, start = power, result
-        untried = (p for p in (best - 1, best + 1) if p not in errors and _LOWEST <= p <= _HIGHEST)
+        untried = (p for p in (best - 1, best + 1) if p not in misses and _LOWEST <= p <= _HIGHEST)
         power = next(untried, None)
     shift = vertex(*map(score, (best - 1, best, best + 1))) if _LOWEST < best < _HIGHEST else 0.0
     least = fit.strength_for(noise) if noise else 0.0
-    return Choice(max(baseline * _FACTOR ** (best + shift), least), errors[best], start)
+    return Choice(max(baseline * _FACTOR ** (best + shift), least), norm(misses[best]) / size, start)
+
+
+def _image_error(misses: Array, noise_norm: float) -> float:
+    """The error in the image, up to a factor, that these misses of whole views stand for.
+
+    By the Fourier slice theorem their power counts by its frequency; the taper spares the finest scale,
+    which is nearly all noise. No image predicts the noise, so that is taken out, though never all.
+    """
+    frequencies = abs(np.fft.fftfreq(2 * misses.shape[1]))
+    ramp = frequencies * np.cos(np.pi * frequencies) ** 2
+    power = (abs(np.fft.fft(misses.astype(float), len(ramp))) ** 2).sum(axis=0) @ ramp / ramp.sum()
+    return math.sqrt(max(power - noise_norm**2, power / 4))
 
 
 def vertex(left: float, middle: float, right: float) -> float:

@@ -59,17 +59,18 @@ class BlockCorrection(Correction):
         self._pass = data.A._block_pass
         self._y = in_precision(data.y, x.dtype)
         self._bounds = data.A._block_bounds().reshape(data.A.dimsd)
+        rays = max(int(np.count_nonzero(self._bounds)), 1)
         #: The damping at which a block's step is half that of a projection.
-        self.stiffness = float(self._bounds.sum() / max(np.count_nonzero(self._bounds), 1)) or 1.0
+        self.stiffness = float(self._bounds.sum() / rays) or 1.0
         #: Pixels for each ray.
-        self.sparsity = x.size / max(np.count_nonzero(self._bounds), 1)
-        self._size = norm(self._y)
+        self.sparsity = x.size / rays
+        self.size = norm(self._y)
 
     def apply(self, x: Array, multipliers: Array, damping: float) -> Array:
         # The floor keeps a ray that barely grazes the image from taking a huge step.
-        scales: Array = np.maximum(self._bounds + damping, 0.02 * self.stiffness).astype(x.dtype)
+        scales = in_precision((self._bounds + damping).clip(0.02 * self.stiffness), x.dtype)
         before = multipliers.copy()
         x = self._pass(x, (self._y, self._y), 1 / scales, damping=damping, multipliers=multipliers)
         #: By how much the last pass missed A x − y = damping·multipliers, relative to the data.
-        self.miss = norm((multipliers - before) * scales) / (self._size or np.inf)
+        self.miss = norm((multipliers - before) * scales) / (self.size or np.inf)
         return x

@@ -61,7 +61,9 @@ class DualBlocks(Method):
             for term, u in zip(others, multipliers[1:], strict=True):
                 moved = term.apply(moved, u, memory["step"])
             drift = np.subtract(moved, x, out=memory["drift"])
-            return Step(moved, None, max(fraction(norm(drift), norm(moved)), data.miss, slack))
+            # An image that fades to nothing, as of pure noise, would never settle by its own size.
+            size = max(norm(moved), min(memory["size"], data.size / math.sqrt(data.stiffness)))
+            return Step(moved, None, max(fraction(norm(drift), size), data.miss, slack))
 
         return advance
 
@@ -122,6 +124,7 @@ def _fresh(problem: Problem, terms: list[Correction], x: Array) -> Memory:
         "identity": problem.identity,
         "multipliers": [term.blank(x) for term in terms],
         "drift": np.zeros_like(x),
+        "size": norm(x),
         "scale": scale,
         "step": scale,
         "level": _FIRST_LEVEL,

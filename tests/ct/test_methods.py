@@ -8,9 +8,7 @@ import pytest
 from helpers import relative_error
 
 from cfpimaging import phantoms, sets
-from cfpimaging.engine import CSP, BlockIterative, Splitting, solve
-from cfpimaging.engine._dual_blocks import DualBlocks
-from cfpimaging.engine._superiorized import Superiorized
+from cfpimaging.engine import CSP, BlockIterative, DualBlocks, Splitting, Superiorized, solve
 from cfpimaging.operators import FanProjector, Gaussian, Gradient, ParallelProjector
 
 SIDE = 20

@@ -30,7 +30,7 @@ def joseph_matrix(geometry, columns, shape, pixel):
 
 @pytest.mark.parametrize(
     ("shape", "columns", "center", "pixel"),
-    [((19, 21), 23, 9.3, 1.0), ((8, 9), 25, None, 3.0), ((35, 18), 7, 2.0, 0.3), ((1, 1), 2, None, 1.0)],
+    [((19, 21), 23, 9.3, 1.0), ((8, 9), 25, None, 3.0), ((35, 18), 7, 2.0, 0.3), ((1, 3), 2, None, 1.0)],
 )
 def test_projectors_are_their_definition(shape, columns, center, pixel):
     scan = {"degrees": ANGLES, "center": center}
