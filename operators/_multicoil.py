@@ -44,6 +44,12 @@ class MultiCoil(RowOperator):
         self._grain = -(-_GRAIN // self.shape[1])
         self._last_misfit: tuple[Array, CartesianMisfit] | None = None
 
+    def _with_encoding(self, encoding: RowOperator) -> "MultiCoil":
+        """The same coils measuring something else. The maps, which can be large, are shared."""
+        twin = MultiCoil(self.maps, encoding)
+        twin.maps = self.maps
+        return twin
+
     def _forward(self, x: Array) -> Array:
         out = np.empty((len(self.maps), self.encoding.shape[0]), complex_dtype(x.dtype))
 

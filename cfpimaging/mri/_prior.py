@@ -1,8 +1,9 @@
 """The default prior: l1 on shift-invariant wavelets, with weights that follow the image."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, real_dtype
+from ..operators._checks import Array, floating, real_dtype
 from ..operators._lanes import MARGIN
 from ..operators._undecimated import box_mean
 from ..operators._wavelet import Wavelet
@@ -46,6 +47,11 @@ class AdaptiveWavelet(L1):
             knee = _KNEE * brightness * 0.5**level
             np.divide(2 * 0.5**level * knee, box_mean(band, _NEIGHBOURHOOD) + knee, out=band)
         self.weights[-1] = 0
+
+    def value(self, x: ArrayLike) -> float:
+        # Band by band, since a volume's coefficients are 22 times its size.
+        bands = zip(self.transform._forward(floating(x)), self.weights, strict=True)
+        return sum(float(np.vdot(abs(band), weights)) for band, weights in bands)
 
     def _splits(self, x: Array) -> list[Split]:
         suits_kernel = x.ndim == 2 and min(x.shape) > 1 and x.size >= MARGIN

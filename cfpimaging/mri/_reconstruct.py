@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import re
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,6 +15,7 @@ from ..engine._problem import pose
 from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
+from ..io._errors import in_bytes, memory
 from ..operators._blas import one_blas_thread
 from ..operators._checks import Array, Shape, choice, finite_array, integer, norm, number
 from ..operators._multicoil import MultiCoil
@@ -118,20 +120,22 @@ def reconstruct(
     function = _as_prior(prior)
     maps = None if maps is None else finite_array(maps, "maps")
     scan = as_scan(kspace, mask, trajectory, shape, unit, maps)
+    _require_memory(scan, len(scan.samples) if maps is not None and coils is None else 8)
     blank = np.zeros(scan.shape, scan.samples.dtype)
     problem = pose(constraints, None, minimize=function or TotalVariation(), shape=scan.shape)
     others = list(problem.constraints)
 
     with one_blas_thread(), contextlib.closing(Progress(progress, max_iter)) as bar:
         scan, maps, lost = calibrated(scan, maps, noise, coils)
-        data = _data_set(scan, maps)
+        A = MultiCoil(maps, scan.encoding())
+        data, maps = Residual(A, scan.samples, 0.0), None
         start, brightness = _first_image(data)
         # The path needs projections and proximal maps. What has none joins in the last solve only.
         quick = [constraint for constraint in others if constraint._split(blank) is not None]
         slow = function if function is not None and function._splits(blank) is None else None
         adapt, pull = _path_prior(None if slow else function, start, brightness)
-        scale = brightness * data.A._norm  # the brightness, in the units of the data
-        path = Path(start, adapt, scale * data.A._norm / pull, quick, max_iter, tol, callback, bar, began)
+        scale = brightness * A._norm  # the brightness, in the units of the data
+        path = Path(start, adapt, scale * A._norm / pull, quick, max_iter, tol, callback, bar, began)
         inner = None if radius is None else math.sqrt(max(radius**2 - lost**2, 0))
         error, ending = None, None
         try:
@@ -140,12 +144,17 @@ def reconstruct(
             elif strength is not None:
                 path.move(data, descend(path, data, strength / scale), rough=False)
             else:
-                best, error = _search(path, scan, maps, scale, seed)
+                best, error = _search(path, scan, A, scale, seed)
                 path.move(data, best, rough=False)
         except Ended:
             ending, path.max_iter = path.result, 0  # the last solve only measures
+        except KeyboardInterrupt:  # between two solves
+            if path.result is None:
+                raise
+            ending = dataclasses.replace(path.result, status=Status.STOPPED, message="interrupted")
+            path.max_iter = 0
         inner = misfit(data, path.x) if inner is None else inner
-        result = path.finish(Residual(data.A, data.y, inner), others, slow)
+        result = path.finish(Residual(A, data.y, inner), others, slow)
 
     details = {
         "radius": math.hypot(inner, lost) if radius is None else radius,
@@ -163,10 +172,15 @@ def _as_prior(prior: Any) -> ConvexFunction | None:
     return TotalVariation() if choice(prior, "prior", ("wavelet", "tv")) == "tv" else None
 
 
-def _data_set(scan: Scan, maps: Array, chosen: Array | None = None) -> Residual:
-    """The images that match the chosen samples exactly: the path's far end."""
-    samples = scan.samples if chosen is None else scan.samples[:, chosen]
-    return Residual(MultiCoil(maps, scan.encoding(chosen)), samples, 0.0)
+def _require_memory(scan: Scan, coils: int) -> None:
+    """Refuse what cannot fit. The count of image-sized arrays is a little below what was measured."""
+    arrays = 6 * min(coils, len(scan.samples)) + (60 if len(scan.shape) > 2 else 30)
+    needed = arrays * math.prod(scan.shape) * scan.samples.itemsize
+    if needed > memory():
+        raise ValueError(
+            f"an image of shape {scan.shape} needs about {in_bytes(needed)}, more than the "
+            f"{in_bytes(memory())} of memory here; use complex64 or fewer coils, or go slice by slice"
+        )
 
 
 def _first_image(data: Residual) -> tuple[Array, float]:
@@ -187,20 +201,20 @@ def _path_prior(
     return lambda x: function, norm(function._call("subgradient", start)) / math.sqrt(start.size) or 1.0
 
 
-def _search(path: Path, scan: Scan, maps: Array, scale: float, seed: int) -> tuple[float, float]:
+def _search(path: Path, scan: Scan, A: MultiCoil, scale: float, seed: int) -> tuple[float, float]:
     held = scan.held_out(np.random.default_rng(seed))
-    test = _data_set(scan, maps, held)
+    test, training = (
+        Residual(A._with_encoding(scan.encoding(part)), scan.samples[:, part], 0.0) for part in (held, ~held)
+    )
     size = norm(test.y) or norm(scan.samples)
-    return search(path, _data_set(scan, maps, ~held), lambda x: misfit(test, x) / size, scale)
+    return search(path, training, lambda x: misfit(test, x) / size, scale)
 
 
 def _verdict(result: Result, ending: Result | None, radius: float | None) -> tuple[Status, str]:
     """The engine's word, with advice that fits this function. `ending` is a run cut short on the path."""
     if ending is not None and ending.status is Status.STOPPED:
-        return (
-            Status.STOPPED,
-            f"{ending.message.split('. Not met')[0].rstrip('.')}, before the image settled.",
-        )
+        reason = re.sub(r"\. (Not met: .*|Every constraint holds\.)$", "", ending.message)
+        return Status.STOPPED, f"{reason}, before the image settled."
     if result.status is Status.CONVERGED or result.status is Status.STOPPED:
         return result.status, result.message
     message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")

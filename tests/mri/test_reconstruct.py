@@ -265,3 +265,9 @@ SPOKES = mri.radial_trajectory(8, 16)
 def test_bad_input_is_refused_by_name(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mri.reconstruct(**{"kspace": KSPACE, **arguments})
+
+
+def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("cfpimaging.mri._reconstruct.memory", lambda: 1e5)
+    with pytest.raises(ValueError, match="100 kB of memory"):
+        mri.reconstruct(KSPACE)
