@@ -16,14 +16,11 @@ def check(path: str, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     check_target(Path(path), overwrite, inputs=inputs)
 
 
-def panels(count: int) -> Any:
+def panels(count: int, width: float = 4) -> Any:
     """A row of axes. Without pyplot, so that no window system is needed or started."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4 * count, 4.5), dpi=100)
-    return figure.subplots(
-        1, count, gridspec_kw={"left": 0.01, "right": 0.99, "bottom": 0.11, "wspace": 0.04}
-    )
+    return Figure(figsize=(width * count, 4.9), dpi=100, layout="constrained").subplots(1, count)
 
 
 def brightest(image: Any) -> float:

@@ -106,13 +106,11 @@ def _report(
     known = {name: volume.details[name] for name in volume.details.keys() & {"center"}}
     result = volume.probe or solve(None, slices=range(index, index + 1), progress=False, **known).probe
     assert result is not None
-    axes = _pictures.panels(4)
+    axes = _pictures.panels(4, 4.5)
     draw(axes, index, volume.details)
     error = result.details.get("held_out_error")
     title = "reconstruction" + (f" of slice {index}" if len(volume.status) > 1 else "")
     _pictures.show(axes[2], abs(result.x), title + (f"\nheld-out error {error:.3g}" if error else ""))
-    left, bottom, width, height = axes[3].get_position().bounds
-    axes[3].set_position((left + 0.25 * width, bottom, 0.6 * width, height))  # room for its labels
     result.plot(axes[3])
     _pictures.save(axes, args.report, args.overwrite)
     tell(args, [f"wrote {args.report}"])

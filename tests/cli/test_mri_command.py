@@ -128,11 +128,7 @@ def test_accelerated_repetitions_from_the_ismrmrd_tools(command, options):
 def test_real_scans_agree_with_their_direct_image(command, scans, pattern):
     path = next(scans.glob(pattern))
     assert "converged" in command(f"mri '{path}' -o x.tif").out
-    scan = io.read_mri(path)
-    kspace = scan.kspace[0]
-    if scan.noise is not None:  # whitening weighs the coils anew, and so shades the image
-        kspace = np.tensordot(np.linalg.inv(np.linalg.cholesky(np.cov(scan.noise))), kspace, 1)
-    direct = np.linalg.norm(spectrum(kspace.conj()), axis=0)
+    direct = np.linalg.norm(spectrum(io.read_mri(path).kspace[0].conj()), axis=0)
     inside = direct > 0.15 * direct.max()
     assert shape_error(tifffile.imread("x.tif")[inside], direct[inside]) < 0.1
 
