@@ -130,7 +130,7 @@ class Result:
             ax.set_yscale("log")
         ax.set(xlabel="iteration", ylabel="violation", title=str(self.status))
         lines = list(ax.lines)
-        if self.history.objective is not None:
+        if self.history.objective is not None and np.isfinite(self.history.objective).sum() > 1:
             known = np.isfinite(self.history.objective)
             beside = ax.twinx()
             lines += beside.plot(
