@@ -1,5 +1,6 @@
 """Argument checks and precision rules, shared by every layer."""
 
+import functools
 import math
 import numbers
 from collections.abc import Sequence
@@ -44,7 +45,17 @@ def rounding(dtype: np.dtype) -> float:
 
 
 def squared_norm(array: Array) -> float:
-    return float(np.vdot(array, array).real)
+    if array.size < 10_000 or array.dtype not in _WORKING:
+        return float(np.vdot(array, array).real)
+    # From this size on OpenBLAS wakes its threads, which costs more than the sum and takes cores from ours.
+    return _compiled_sum()(array.ravel().view(real_dtype(array.dtype)))
+
+
+@functools.cache
+def _compiled_sum() -> Any:
+    from ._sums import sum_of_squares  # late, since the readers use this file and need no Numba
+
+    return sum_of_squares
 
 
 def norm(array: Array) -> float:

@@ -82,6 +82,8 @@ class Result:
     objective: float | None = None
     conflict: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    # Why it was stopped, if it was.
+    _reason: str | None = None
     # The name of the method, and what it needs to go on.
     _memory: tuple[str, dict[str, Any]] | None = None
 

@@ -22,7 +22,7 @@ from ._progress import Progress
 from ._result import Result, Status
 from ._splitting import Splitting
 from ._stopping import State
-from ._verdict import explain
+from ._verdict import INTERRUPTED, explain
 
 Rule = Callable[[State], Any]
 
@@ -124,7 +124,7 @@ def solve(
                 reason = _reason_to_stop(rules, State(x, k, seconds, lambda x=x: monitor.violations(x)))  # type: ignore[misc]
                 status = status or (Status.STOPPED if reason else None)
     except KeyboardInterrupt:
-        status, reason = Status.STOPPED, "interrupted"
+        status, reason = Status.STOPPED, INTERRUPTED
         memory = {}  # it may be half way through an update
     finally:
         bar.close()
@@ -147,6 +147,7 @@ def solve(
         if math.isnan(objective)
         else objective,
         conflict=conflict,
+        _reason=reason if status is Status.STOPPED else None,
         _memory=(type(method).__name__, memory),
     )
 

@@ -7,6 +7,9 @@ from ._problem import Problem
 from ._result import Status
 from ._separation import separate
 
+INTERRUPTED = "interrupted"
+_GO_ON = "To go on, pass this result as x0."
+
 
 def explain(
     problem: Problem,
@@ -24,9 +27,8 @@ def explain(
     standing = f"Not met: {listed(unmet)}." if unmet else "Every constraint holds."
     if status is Status.STOPPED:
         return status, f"{reason}. {standing}", ()
-    go_on = "To go on, pass this result as x0."
     if not unmet:
-        return status, f"every constraint holds, but {problem.goal}= has not settled. {go_on}", ()
+        return status, f"every constraint holds, but {problem.goal}= has not settled. {_GO_ON}", ()
 
     for name, constraint in zip(problem.names, problem.constraints, strict=True):
         flaw = constraint._flaw(x) if name in unmet and iterations else None
@@ -42,7 +44,7 @@ def explain(
         names = conflict if found.distance > reach else problem.names
         return Status.INFEASIBLE, f"no image meets {listed(names)} together. {advice}", names
     if status is Status.MAX_ITER:
-        return status, f"the iterations ran out. {standing} {go_on}", ()
+        return status, f"the iterations ran out. {standing} {_GO_ON}", ()
     if found.met:
         return status, f"the sets meet, but this method no longer gains on them. {standing} Try another.", ()
     if len(conflict) == 1:
@@ -52,6 +54,11 @@ def explain(
             conflict,
         )
     return status, f"{listed(conflict)} pull against each other, and may not meet. {advice}", conflict
+
+
+def without_x0(message: str) -> str:
+    """A message of `solve`, reworded for an application that has no `x0` and no `minimize`."""
+    return message.replace(_GO_ON, "Raise max_iter.").replace("minimize= has", "the image has")
 
 
 def listed(names: Sequence[str]) -> str:

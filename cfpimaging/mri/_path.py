@@ -75,7 +75,7 @@ class Path:
 
         # With no tolerance, only `reached` ends the run.
         result = self._run([data, *self.constraints], Accelerated(strength * self.unit), 0.0, reached)
-        if result.status in (Status.MAX_ITER, Status.STOPPED) and not result.message.startswith(_REACHED):
+        if result.status in (Status.MAX_ITER, Status.STOPPED) and result._reason != _REACHED:
             raise Ended
         return result
 

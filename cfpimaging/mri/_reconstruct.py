@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-import re
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,6 +14,7 @@ from ..engine._problem import pose
 from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
+from ..engine._verdict import INTERRUPTED, without_x0
 from ..io._errors import in_bytes, memory
 from ..operators._blas import one_blas_thread
 from ..operators._checks import Array, Shape, choice, finite_array, integer, norm, number
@@ -151,7 +151,7 @@ def reconstruct(
         except KeyboardInterrupt:  # between two solves
             if path.result is None:
                 raise
-            ending = dataclasses.replace(path.result, status=Status.STOPPED, message="interrupted")
+            ending = dataclasses.replace(path.result, status=Status.STOPPED, _reason=INTERRUPTED)
             path.max_iter = 0
         inner = misfit(data, path.x) if inner is None else inner
         result = path.finish(Residual(A, data.y, inner), others, slow)
@@ -213,11 +213,10 @@ def _search(path: Path, scan: Scan, A: MultiCoil, scale: float, seed: int) -> tu
 def _verdict(result: Result, ending: Result | None, radius: float | None) -> tuple[Status, str]:
     """The engine's word, with advice that fits this function. `ending` is a run cut short on the path."""
     if ending is not None and ending.status is Status.STOPPED:
-        reason = re.sub(r"\. (Not met: .*|Every constraint holds\.)$", "", ending.message)
-        return Status.STOPPED, f"{reason}, before the image settled."
+        return Status.STOPPED, f"{ending._reason}, before the image settled."
     if result.status is Status.CONVERGED or result.status is Status.STOPPED:
         return result.status, result.message
-    message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")
+    message = without_x0(result.message)
     if radius is not None and ending is None and next(iter(result.violations.values())) > 0:
         message += f" Noise may keep every image further than radius={radius:g} from the data: leave it out."
     return result.status, message

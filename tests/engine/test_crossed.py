@@ -24,6 +24,11 @@ PROJECTING = {
     "own blocks": cfp.BlockIterative(relaxation=1.5, scaling="mean", order="symmetric"),
     "strings": cfp.StringAveraging(2, 1.5),
 }
+# Their steps are not orthogonal projections, so they need not near every feasible image.
+OBLIQUE = {
+    "superiorized": cfp.Superiorized(cfp.CSP(1.5), TV, steps=2, decay=0.8),
+    "SART": cfp.BlockIterative(scaling="sart"),
+}
 NEAREST = {"Dykstra": cfp.Dykstra(), "Haugazeau": cfp.Haugazeau(), "nearest by splitting": cfp.Splitting()}
 MINIMIZING = {"splitting": TV, "levels": sets.Function(TV.value, TV.subgradient)}
 
@@ -45,7 +50,7 @@ def case(kind, dtype):
     return point, constraints, start, nearest, flattest
 
 
-@pytest.mark.parametrize("name", [*PROJECTING, *NEAREST, *MINIMIZING])
+@pytest.mark.parametrize("name", [*PROJECTING, *OBLIQUE, *NEAREST, *MINIMIZING, "DualBlocks"])
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_with_every_set(kind, dtype, name):
@@ -57,6 +62,20 @@ def test_every_method_with_every_set(kind, dtype, name):
         )
         distances = [np.linalg.norm(x - point) for x in path]
         assert (np.diff(distances) <= 1e-12).all(), "not Fejér monotone"
+    elif name == "DualBlocks":
+        with pytest.raises(ValueError, match=r"DualBlocks needs .* CT projector"):
+            cfp.solve(constraints, start, minimize=TV, method=cfp.DualBlocks())
+        return
+    elif (
+        name == "SART"
+        and constraints[0].name in ("Equations", "Slabs")
+        and constraints[0].A._stored() is None
+    ):
+        with pytest.raises(ValueError, match="needs a CT projector or a stored matrix"):
+            cfp.solve(constraints, start, method=OBLIQUE[name])
+        return
+    elif name in OBLIQUE:
+        result = cfp.solve(constraints, start, method=OBLIQUE[name], tol=1e-3)
     elif name in MINIMIZING:
         tol = 1e-6 if name == "splitting" else 1e-3
         result = cfp.solve(constraints, start, minimize=MINIMIZING[name], tol=tol)
