@@ -21,7 +21,7 @@ class MultiCoil(RowOperator):
 
     Parameters
     ----------
-    maps : array, (coil, *image shape)
+    maps : array, (coil, y, x) or (coil, z, y, x)
         The sensitivity of each coil.
     encoding : operator
         What each coil measures: a `MaskedFourier`, a `NonuniformFourier`, or any other operator.

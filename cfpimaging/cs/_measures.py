@@ -9,7 +9,7 @@ from ..operators._checks import Array, finite_array, in_precision, integer, norm
 
 
 def ideal_error(estimate: ArrayLike, truth: ArrayLike, noise: float) -> float:
-    """‖estimate − truth‖ / √(Σ min(|truthᵢ|², noise²)), for sparse signals.
+    """‖estimate − truth‖ / √(Σ min(abs(truthᵢ)², noise²)), for sparse signals.
 
     About 1 is what least squares reaches when it is told the support. `noise` is the standard
     deviation of one measurement, and the columns of the sensing matrix are taken to have length 1.

@@ -21,8 +21,8 @@ def check(constraints: Sequence[Constraint]) -> None:
     for constraint in _with_rows(constraints):
         if constraint.A._stored() is None and not hasattr(constraint.A, "_block_pass"):
             raise ValueError(
-                f'scaling="sart" needs a CT projector or a stored matrix, but {constraint.name} has a '
-                f"{type(constraint.A).__name__}; leave scaling out"
+                f'scaling="sart" needs a CT projector or a stored matrix, but {constraint.name} has '
+                "neither; leave scaling out"
             )
 
 

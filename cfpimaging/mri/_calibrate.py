@@ -32,7 +32,7 @@ def coil_maps(
     shape: Shape | None = None,
     unit: str | None = None,
 ) -> Array:
-    """The coils' sensitivities by ESPIRiT, as (coil, *image shape).
+    """The coils' sensitivities by ESPIRiT, as (coil, y, x) or (coil, z, y, x).
 
     They have unit length at each pixel and are zero well outside the object. They carry the image's
     smooth phase. One coil gets a map of ones. The parameters are those of `reconstruct`.

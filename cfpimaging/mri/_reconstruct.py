@@ -67,7 +67,7 @@ def reconstruct(
         Which samples were measured, shaped like one coil's k-space. By default those that are not zero.
     trajectory : array, (spoke, sample, 2), optional
         Where samples off the grid lie, in the order of the image's axes.
-    maps : array, (coil, *image shape), optional
+    maps : array, (coil, y, x) or (coil, z, y, x), optional
         The coils' sensitivities. By default ESPIRiT finds them from the centre of k-space.
     shape : (int, int), optional
         Of the image, for samples off the grid. By default what `maps` or the trajectory imply.

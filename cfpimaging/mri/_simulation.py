@@ -6,7 +6,7 @@ from ..operators._checks import Array, Shape, as_shape, integer
 
 
 def simulated_maps(shape: Shape, coils: int) -> Array:
-    """The sensitivities of small coils on a ring about the image, as (coil, *shape) in single precision.
+    """The sensitivities of small coils on a ring about the image, coils first, in single precision.
 
     They have unit length at each pixel. The ring lies in the plane of the last two axes.
     """

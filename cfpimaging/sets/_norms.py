@@ -94,7 +94,7 @@ class Norm(ConvexFunction):
 
 
 class L1(Norm):
-    """Σ w·|transform·x|: small for an image that is sparse after the transform.
+    """``Σ w·|transform·x|``: small for an image that is sparse after the transform.
 
     Parameters
     ----------

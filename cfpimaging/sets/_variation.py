@@ -16,14 +16,14 @@ from ._variation_descent import ascend_variation, variation
 
 
 class TotalVariation(Norm):
-    """Σ |∇x| over the pixels: small for an image that is flat in patches.
+    """``Σ |∇x|`` over the pixels: small for an image that is flat in patches.
 
     ∇ takes forward differences along every axis, and none across the image's border.
 
     Parameters
     ----------
     isotropic : bool
-        |∇x| is the Euclidean length; if False, the sum of the differences' magnitudes.
+        ``|∇x|`` is the Euclidean length; if False, the sum of the differences' magnitudes.
     """
 
     def __init__(self, isotropic: bool = True) -> None:
