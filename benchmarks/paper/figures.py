@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from PIL import Image
 
 from cfpimaging import phantoms
@@ -56,8 +57,7 @@ def comparison(summary: Summary, study: str, measure: str) -> Figure:
                 below.plot(levels, refit, ":", **style)
         above.set(title=f"{size} × {2 * size}", yscale="log")
         below.set(xlabel="recovery index", yscale="log")
-    for ticks in (axes[1, 0].yaxis.set_major_formatter, axes[1, 0].yaxis.set_minor_formatter):
-        ticks("{x:g}")
+    _plain_ticks(axes[1, 0])
     axes[0, 0].set_ylabel("CPU seconds")
     axes[1, 0].set_ylabel(f"{measure}\n(dotted: with least squares)")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
@@ -72,6 +72,7 @@ def variants(results: Results) -> Figure:
                 np.arange(1, len(errors) + 1), errors, label=f"{name}: {errors[-1]:.2f}", linewidth=width
             )
         ax.set(title=f'schedule="{task.method}"', xlabel="iteration", ylabel="ideal error")
+        _plain_ticks(ax)
         ax.label_outer()
         ax.legend()
     return figure
@@ -100,3 +101,9 @@ def phantom(results: Results) -> Figure:
         ax.set_title(title)
         ax.set_axis_off()
     return figure
+
+
+def _plain_ticks(ax: Any) -> None:
+    ax.yaxis.set_minor_locator(LogLocator(subs=(2, 3, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter("{x:g}")

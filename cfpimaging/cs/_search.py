@@ -90,7 +90,7 @@ class _Evidence:
         powers = abs(self._scores[self._scores != 0]).astype(float) ** 2
         excess = np.mean((powers / powers.mean()) ** 2) / (1 + 2 / self._model.parts) - 1
         explained = self._size < norm(self._model.data) / 2
-        return bool(len(powers) >= 4000 and excess < 0.1 and self._choice < 0.025 and explained)
+        return bool(len(powers) >= 3500 and excess < 0.1 and self._choice < 0.025 and explained)
 
     def yields_to(self, deviation: float) -> bool:
         """Whether an estimate that is not sparse, and predicts with this error, is the better one.
