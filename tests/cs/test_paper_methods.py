@@ -196,7 +196,7 @@ def test_the_papers_phantom(lines, printed):
     [
         ({"support_size": 48}, "below the 48 measurements"),
         ({"support_size": 0}, "support_size must be at least 1"),
-        ({"support_size": 1.5 * 6}, "support_size must be an integer"),
+        ({"support_size": 1.5 * 7}, "support_size must be an integer"),
         ({"relaxation": 2}, "relaxation must lie strictly"),
         ({"l1_relaxation": 0}, "l1_relaxation must lie strictly"),
         ({"l1_bound": -1}, "l1_bound must be at least 0"),
