@@ -108,7 +108,8 @@ def shared_methods(m, n):
     }
     print(f"\n### Methods shared with SupPy: {m} rows of {n} entries, or 30 balls in {10 * n} dimensions\n")
     print(
-        "| Sets | Method | Passes | Ours | SupPy / ours | Misfit: ours, SupPy's |\n|---|---|---|---|---|---|"
+        "| Sets | Method | Passes | Ours | SupPy's solve / ours | Its bare passes / ours "
+        "| Misfit: ours, SupPy's |\n|---|---|---|---|---|---|---|"
     )
     for kind, (ours, data, misfit, classes) in kinds.items():
         for (name, (method, extra)), theirs in zip(methods.items(), classes, strict=True):
@@ -141,13 +142,14 @@ def duel(label, constraints, method, make_theirs, misfit, size):
     results = race(
         {
             "ours": lambda: cfp.solve(constraints(), method=method, tol=0, max_iter=passes).x,
-            "theirs": lambda: repeated(make_theirs(), size, their_passes),
+            "theirs": lambda: make_theirs().solve(np.zeros(size), their_passes, prox_tol=0, del_prox_tol=0),
+            "bare": lambda: repeated(make_theirs(), size, their_passes),
         },
-        repeats=3,
+        repeats=5,
     )
-    (ours, our_x), (peer, their_x) = results.values()
+    (ours, our_x), (peer, their_x), (bare, _) = results.values()
     print(
-        f"| {label} | {passes} | {ours * 1e3:.3g} ms | {peer / ours:.2f} "
+        f"| {label} | {passes} | {ours * 1e3:.3g} ms | {peer / ours:.2f} | {bare / ours:.2f} "
         f"| {misfit(our_x):.0e}, {misfit(their_x):.0e} |",
         flush=True,
     )

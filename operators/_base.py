@@ -34,11 +34,25 @@ class RowOperator(pylops.LinearOperator):
 
     orthonormal_rows = False
     orthonormal_columns = False
+    _adjoint_holds = True
     _cheap_rows = True  # False where a row costs a whole adjoint
 
     def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, explicit=False)
         self._norms: Array | None = None
+
+    def dot(self, x: Any) -> Any:
+        # PyLops takes no lists, and no image for an operator whose input is flat.
+        if isinstance(x, list | tuple):
+            x = np.asarray(x)
+        if (
+            isinstance(x, np.ndarray)
+            and len(self.dims) == 1
+            and x.ndim > 1
+            and x.size == self.shape[1] != len(x)
+        ):
+            x = x.ravel()
+        return super().dot(x)
 
     def row(self, i: int) -> Array:
         """Row `i`, flat: ``A.row(i) @ x.ravel() == A.matvec(x.ravel())[i]``."""
@@ -138,18 +152,15 @@ class RowOperator(pylops.LinearOperator):
     def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
         """Σ wᵢ dᵢ and Σ wᵢ ‖dᵢ‖², where dᵢ is the step that `_sweep` would take from flat `x` for row i."""
         misses = self._misses(x, lower, upper)
-        steps = in_precision(misses * (weights / self._squares()), x.dtype)
+        steps = in_precision(misses * (weights / self._squares), x.dtype)
         return -like(self._rmatvec(steps), x), float(np.vdot(misses, steps).real)
 
     def _misses(self, x: Array, lower: Array, upper: Array) -> Array:
         """By how much each row's product lies outside its bounds."""
-        products = self._products(x)
+        products = self._matvec(x)
         return products - lower if lower is upper else products.real - products.real.clip(lower, upper)
 
-    def _products(self, x: Array) -> Array:
-        """`matvec`, for use between row passes: BLAS threads would spin on afterwards, and slow those."""
-        return self._matvec(x)
-
+    @functools.cached_property
     def _squares(self) -> Array:
         """The rows' squared lengths, with infinity for a row of zeros so that it is skipped."""
         squares = np.ones(1) if self.orthonormal_rows else self.row_norms() ** 2

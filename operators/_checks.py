@@ -65,6 +65,10 @@ def norm(array: Array) -> float:
 def floating(value: ArrayLike, name: str = "x") -> Array:
     """`value` as a native single or double precision array. May be `value` itself."""
     array = np.asarray(value)
+    if array is not value and np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} has masked entries, which would count as data; leave them out, or fill them"
+        )
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, got {type(value).__name__} of dtype {array.dtype}")
     return in_precision(array, array.dtype)
@@ -100,7 +104,9 @@ def number(value: Any, name: str, *, at_least: float | None = None, above: float
 
 
 def integer(value: Any, name: str, *, at_least: int = 1) -> int:
-    """`value` as an int of at least `at_least`."""
+    """`value` as an int of at least `at_least`. A whole float, such as 1e3, will do."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < at_least:

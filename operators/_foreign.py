@@ -1,5 +1,6 @@
 """Whatever the user calls an operator, as one of ours."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import pylops
 import scipy.sparse
 
 from ._base import Probed, RowOperator
-from ._checks import Array, complex_dtype, floating, in_precision
+from ._checks import Array, complex_dtype, floating, in_precision, squared_norm
 from ._matrix import Matrix
 
 
@@ -61,7 +62,16 @@ class _Foreign(Probed):
         return self._apply(self._operator.matvec, x)
 
     def _adjoint_of(self, y: Array) -> Array:
-        return self._apply(self._operator.rmatvec, y)
+        try:
+            return self._apply(self._operator.rmatvec, y)
+        except NotImplementedError as error:
+            raise TypeError("the operator must have an adjoint, but its rmatvec is not defined") from error
+
+    @functools.cached_property
+    def _adjoint_holds(self) -> bool:  # type: ignore[override]
+        x = np.random.default_rng(0).standard_normal(2 * self.shape[1]).view(complex)
+        y = self._matvec(x)
+        return abs(np.vdot(self._rmatvec(y), x) - squared_norm(y)) <= 1e-4 * squared_norm(y)
 
     def _row(self, i: int) -> Array:
         return self._rmatvec(np.eye(1, self.shape[0], i)[0]).conj()

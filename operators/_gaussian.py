@@ -101,8 +101,5 @@ class Gaussian(RowOperator):
         sweep = super()._sweep if self._matrix is None else self._matrix._sweep
         return sweep(x, lower, upper, relaxation, order)
 
-    def _products(self, x: Array) -> Array:
-        return (super()._products if self._matrix is None else self._matrix._products)(x)
-
     def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
         return (super()._pull if self._matrix is None else self._matrix._pull)(x, lower, upper, weights)

@@ -1,20 +1,16 @@
 """Stored matrices, dense or sparse, as row operators."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ._base import Probed, RowOperator
 from ._checks import Array, Shape, floating, in_precision, real_dtype, squared_norm
-from ._sweeps import multiply_dense, pull_dense, squared_row_norms, sweep_dense, sweep_sparse
-from ._threads import share
+from ._sweeps import pull_dense, squared_row_norms, sweep_dense, sweep_sparse
 
-T = TypeVar("T")
-
-_ENTRIES_A_THREAD = 2**18
+_LARGEST_FUSED = 2**18  # entries; above this, two threaded BLAS products beat one compiled trip
 
 
 class Matrix(Probed):
@@ -72,7 +68,7 @@ class Matrix(Probed):
         if self.sparse:
             return np.sqrt(abs(self.matrix).astype(float).power(2).sum(axis=1))
         squares = np.empty(self.shape[0])
-        self._share(lambda start, stop: squared_row_norms(self.matrix[start:stop], squares[start:stop]))
+        squared_row_norms(self.matrix, squares)
         return np.sqrt(squares)
 
     def _stored(self) -> Any:
@@ -93,32 +89,10 @@ class Matrix(Probed):
         )
 
     def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
-        if self.sparse:
+        if self.sparse or self.matrix.size > _LARGEST_FUSED:
             return super()._pull(x, lower, upper, weights)
-        matrix, inverse = self._in(x.dtype), self._inverse_squares(x.dtype)
-
-        def part(start: int, stop: int) -> tuple[Array, float]:
-            rows, pull = slice(start, stop), np.zeros(x.shape, x.dtype)
-            own = weights if len(weights) == 1 else weights[rows]
-            return pull, pull_dense(
-                matrix[rows], inverse[rows], own, x, lower[rows], upper[rows], lower is upper, pull
-            )
-
-        (pull, spread), *others = self._share(part)
-        for other, more in others:
-            pull, spread = pull + other, spread + more
-        return pull, spread
-
-    def _products(self, x: Array) -> Array:
-        if self.sparse:
-            return super()._products(x)
-        matrix, flat = self._in(x.dtype), x.ravel()
-        out = np.empty(len(matrix), np.result_type(matrix, x))
-        self._share(lambda start, stop: multiply_dense(matrix[start:stop], flat, out[start:stop]))
-        return out
-
-    def _share(self, work: Callable[[int, int], T]) -> list[T]:
-        return share(work, self.shape[0], grain=max(1, _ENTRIES_A_THREAD // self.shape[1]))
+        pull, inverse = np.zeros(x.shape, x.dtype), self._inverse_squares(x.dtype)
+        return pull, pull_dense(self._in(x.dtype), inverse, weights, x, lower, upper, lower is upper, pull)
 
 
 def product(matrix: Any, vector: Array) -> Array:

@@ -104,54 +104,28 @@ def pull_dense(
     total, last = 0.0, len(matrix) - 1
     zero = matrix.dtype.type(0) * x.dtype.type(0)
     steps = np.full(4, zero + lower.dtype.type(0))
-    before = _four_rows(matrix, 0)
-    for i in range(0, last + 5, 4):  # one turn more, for the steps of the last rows
-        rows = _four_rows(matrix, i)
-        if steps[0] == 0 and steps[1] == 0 and steps[2] == 0 and steps[3] == 0:
-            products = _four_products(rows, x)
-        else:
-            products = _four_products_and_steps(rows, x, before, steps, pull)
+    for a in range(0, last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        products = _four_products(matrix, a, b, c, d, x)
         for k in range(4):
-            h = min(i + k, last)
-            miss = _miss(products[k], lower[h], upper[h], equality)
-            steps[k] = weights[min(h, len(weights) - 1)] * inverse[h] * miss if i + k <= last else 0
+            i = min(a + k, last)
+            miss = _miss(products[k], lower[i], upper[i], equality)
+            steps[k] = weights[min(i, len(weights) - 1)] * inverse[i] * miss if a + k <= last else 0
             total += (steps[k] * miss.conjugate()).real
-        before = rows
+        p, q, r, s = steps[0].conjugate(), steps[1].conjugate(), steps[2].conjugate(), steps[3].conjugate()
+        if p != 0 or q != 0 or r != 0 or s != 0:
+            for j in range(x.size):
+                blend = p * matrix[a, j] + q * matrix[b, j] + r * matrix[c, j] + s * matrix[d, j]
+                pull[j] -= _like(blend.conjugate(), x)
     return total
 
 
 @kernel
-def multiply_dense(matrix: Array, x: Array, out: Array) -> None:
-    for i in range(0, len(matrix), 4):
-        products = _four_products(_four_rows(matrix, i), x)
-        for k in range(min(4, len(matrix) - i)):
-            out[i + k] = products[k]
-
-
-@kernel
-def _four_rows(matrix: Array, i: int) -> Any:
-    last = len(matrix) - 1
-    return matrix[min(i, last)], matrix[min(i + 1, last)], matrix[min(i + 2, last)], matrix[min(i + 3, last)]
-
-
-@kernel
-def _four_products(rows: Any, x: Array) -> Any:
-    a, b, c, d = rows
-    p = q = r = s = a.dtype.type(0) * x.dtype.type(0)
+def _four_products(matrix: Array, a: int, b: int, c: int, d: int, x: Array) -> Any:
+    p = q = r = s = matrix.dtype.type(0) * x.dtype.type(0)
     for j in range(x.size):
-        p, q, r, s = p + a[j] * x[j], q + b[j] * x[j], r + c[j] * x[j], s + d[j] * x[j]
-    return p, q, r, s
-
-
-@kernel
-def _four_products_and_steps(rows: Any, x: Array, before: Any, steps: Array, pull: Array) -> Any:
-    """The steps along the rows before, which are in the cache, hide behind the wait for the new ones."""
-    (a, b, c, d), (e, f, g, h) = rows, before
-    t, u, v, w = steps[0].conjugate(), steps[1].conjugate(), steps[2].conjugate(), steps[3].conjugate()
-    p = q = r = s = a.dtype.type(0) * x.dtype.type(0)
-    for j in range(x.size):
-        p, q, r, s = p + a[j] * x[j], q + b[j] * x[j], r + c[j] * x[j], s + d[j] * x[j]
-        pull[j] -= _like((t * e[j] + u * f[j] + v * g[j] + w * h[j]).conjugate(), x)
+        p, q = p + matrix[a, j] * x[j], q + matrix[b, j] * x[j]
+        r, s = r + matrix[c, j] * x[j], s + matrix[d, j] * x[j]
     return p, q, r, s
 
 

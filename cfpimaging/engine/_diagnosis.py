@@ -91,6 +91,9 @@ def diagnose(
     if run.status == "converged":
         return Diagnosis(True)
 
+    if not all(constraint._is_sound() for constraint in problem.constraints):
+        raise ValueError(f"nothing can be proved: {run.message}")
+
     def search(group: Sequence[int]) -> Separation:
         return separate([problem.constraints[i] for i in group], run.x, budget, problem.tol)
 

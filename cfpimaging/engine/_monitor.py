@@ -26,7 +26,7 @@ class Monitor:
                 self._records[int(k)] = [values[row] for values in earlier.violations.values()], objective
         self._records.pop(first, None)  # the sets may have changed since
         self._next, self._settled, self._final_stride = first + (every or 1), False, 0.0
-        self._every = every
+        self._every, self._looked_for_flaws = every, False
         self._start_size = norm(problem.start)
         self._epsilon = float(np.finfo(problem.dtype).eps)
         self._gain: float | None = 0.0
@@ -81,7 +81,7 @@ class Monitor:
             self._resting = k, x
             return Status.CONVERGED if settled else None
         self._final_stride = stride * problem.tol / worst
-        if self._travelled_too_far(done):
+        if self._travelled_too_far(done) or self._hopeless(k, x):
             return Status.INFEASIBLE
         return Status.STALLED if self._stands_still(k, x, worst) else None
 
@@ -93,6 +93,17 @@ class Monitor:
             self._reach = self._problem.reach(self._problem.start)
         rounding = 100 * self._epsilon * math.sqrt(done) * (self._reach + self._start_size)
         return math.sqrt(self._gain) > 1.01 * self._reach + rounding
+
+    def _hopeless(self, k: int, x: Array) -> bool:
+        """Whether a set is empty. Asked once, late enough to leave a fair image.
+
+        Projections onto noisy equations are often run for their own sake, so only a goal is given up.
+        """
+        if self._problem.goal is None or self._looked_for_flaws or k - self._first < 100:
+            return False
+        self._looked_for_flaws = True
+        pairs = zip(self._problem.constraints, self.record(k, x)[0], strict=True)
+        return any(violation > self._problem.tol and constraint._flaw(x) for constraint, violation in pairs)
 
     def _stands_still(self, k: int, x: Array, worst: float) -> bool:
         since, then = self._resting

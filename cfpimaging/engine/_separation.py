@@ -48,11 +48,10 @@ def separate(constraints: Sequence[Constraint], x: Array, budget: int, tol: floa
         deepest = sorted(cuts, key=lambda item: -item[1].distance)[: bundle.room]
         # The direction of a cut no deeper than rounding is noise.
         deepest = [(i, cut) for i, cut in deepest if cut.distance > 1e-8 * scale]
-        if not deepest or (
-            deepest[0][1].distance <= tol * scale
-            and all(c._violation(point, scale) <= tol for c in constraints)
-        ):
-            return Separation(distance, (), True, False)
+        if not deepest or deepest[0][1].distance <= tol * scale:
+            unmet = tuple(i for i, c in enumerate(constraints) if c._violation(point, scale) > max(tol, 1e-7))
+            if not (deepest and unmet):  # an empty set may have no cut, if its projection does its best
+                return Separation(distance, unmet, not unmet, False)
         for i, cut in reversed(deepest):
             bundle.add(point, cut, i)
         limit = reach if reach < math.inf else HORIZON * size

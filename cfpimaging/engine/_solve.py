@@ -35,7 +35,7 @@ def solve(
     minimize: Any = None,
     nearest: ArrayLike | None = None,
     shape: Shape | None = None,
-    max_iter: int = 5000,
+    max_iter: int | None = None,
     tol: float | None = None,
     stop: Rule | Iterable[Rule] | None = None,
     callback: Rule | None = None,
@@ -60,8 +60,8 @@ def solve(
         Of the feasible images, find the one closest to this.
     shape : tuple of int, optional
         Of the image, if neither the sets nor `x0` say.
-    max_iter : int
-        The most passes over the constraints.
+    max_iter : int, optional
+        The most passes over the constraints; by default 5000.
     tol : float, optional
         The relative violation to allow. By default 1e-6, and 1e-5 in single precision.
     stop : rule or list of rules, optional
@@ -83,7 +83,7 @@ def solve(
     began = time.perf_counter()
     earlier, start = (x0, x0.x) if isinstance(x0, Result) else (None, x0)
     problem = pose(constraints, start, minimize=minimize, nearest=nearest, shape=shape, tol=tol)
-    max_iter = integer(max_iter, "max_iter", at_least=0)
+    max_iter = 5000 if max_iter is None else integer(max_iter, "max_iter", at_least=0)
     every = None if check_every is None else integer(check_every, "check_every")
     rules = as_list(callback) + as_list(stop)
     for rule in rules:

@@ -12,7 +12,7 @@ from ._linear_step import LinearStep, diagonal_gram
 from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
 from ._settings import Relaxation, checked_relaxation, relaxation_at
-from ._terms import Term, first_step, split_of
+from ._terms import Term, first_step, rebalance, split_of
 
 # Where the step sizes begin. A factor of three either way costs a few per cent of the iterations.
 _STEP = 3.0
@@ -69,8 +69,7 @@ class Splitting(Method):
                 linear.weigh([term.penalty for term in terms])
             terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
             if memory["age"] >= memory["due"]:
-                for term in terms:
-                    term.rebalance()
+                rebalance(terms)
                 linear.weigh([term.penalty for term in terms])
                 memory["due"] += max(_FIRST_REBALANCE, memory["age"] // 3)
             memory["age"] += 1

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..operators._checks import Array, like, norm, rounding, squared_norm
 from ..sets._constraint import Constraint
 from ..sets._piece import Split, forward
@@ -21,6 +19,7 @@ class Term:
     u: Array
     penalty: float
     first_penalty: float
+    boost: float = 1.0
     marks: tuple[Array, Array] | None = None
 
     def update(
@@ -38,17 +37,37 @@ class Term:
         total += like(pull if split.operator is None else split.operator._rmatvec(pull), total)
         return *changes, squared_norm(z), squared_norm(u)
 
-    def rebalance(self) -> None:
-        """Move the penalty toward the one at which z and u have moved equally far since the last call."""
+    def imbalance(self) -> float:
+        """How far u has moved since the last call, over how far z has; 1 if neither has."""
+        marks, self.marks = self.marks, (self.z.copy(), self.u.copy())
+        if marks is None:
+            return 1.0
+        primal, dual = norm(self.z - marks[0]), norm(self.u - marks[1])
+        noise = 25 * rounding(self.z.dtype) * (norm(self.z) + norm(self.u))
+        return (dual + noise) / (primal + noise) if max(primal, dual) > noise else 1.0
+
+    def stiffen(self, factor: float) -> None:
+        """Multiply the penalty, and keep the multiplier."""
+        self.penalty *= factor
+        self.u /= factor
         if self.marks is not None:
-            primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
-            noise = 100 * float(np.finfo(self.z.dtype).eps) * (norm(self.z) + norm(self.u))
-            if max(primal, dual) > noise:
-                factor = math.sqrt(min(max((dual + noise) / (primal + noise), 1 / 9), 9))
-                lowest, highest = self.first_penalty * 1e-4, self.first_penalty * 1e5
-                penalty = min(max(factor * self.penalty, lowest), highest)
-                self.u, self.penalty = self.u * (self.penalty / penalty), penalty
-        self.marks = self.z.copy(), self.u.copy()
+            self.marks[1][...] = self.u
+
+
+def rebalance(terms: list[Term]) -> None:
+    """Move each penalty toward the one at which z and u move equally far."""
+    ratios = [term.imbalance() for term in terms]
+    # If only multipliers move, the image rests on a plateau until they have grown: all steps are too long.
+    plateau = ratios[0] > 100 and all(
+        ratio >= 1 for term, ratio in zip(terms, ratios, strict=True) if term.u.any()
+    )
+    for term, ratio in zip(terms, ratios, strict=True):
+        if plateau and term.boost < 1e6:
+            term.boost *= 10
+            term.stiffen(10)
+        usual = term.boost * term.first_penalty
+        wanted = term.penalty * math.sqrt(min(max(ratio, 1 / 9), 9))
+        term.stiffen(min(max(wanted, 1e-4 * usual), 1e5 * usual) / term.penalty)
 
 
 def split_of(constraint: Constraint, x: Array) -> Split:

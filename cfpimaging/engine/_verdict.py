@@ -31,13 +31,21 @@ def explain(
         return status, f"every constraint holds, but {problem.goal}= has not settled. {_GO_ON}", ()
 
     for name, constraint in zip(problem.names, problem.constraints, strict=True):
-        flaw = constraint._flaw(x) if name in unmet and iterations else None
-        if flaw:
-            return Status.INFEASIBLE, f"{name} is unsatisfiable: {flaw}.", (name,)
+        if not constraint._is_sound():
+            status = Status.STALLED if status is Status.INFEASIBLE else status
+            return (
+                status,
+                f"the operator of {name} has a wrong adjoint; see testing.check_operator. {standing}",
+                (),
+            )
     # The search costs about as much as the same number of iterations. Only a bounded set allows proof.
     reach = problem.reach(x)
     budget = 100 if status is not Status.MAX_ITER else min(iterations // 4, 200) * (reach < float("inf"))
     found = separate(problem.constraints, x, budget, problem.tol)
+    for name, constraint in zip(problem.names, problem.constraints, strict=True):
+        flaw = constraint._flaw(x) if name in unmet and iterations else None
+        if flaw:
+            return Status.INFEASIBLE, f"{name} is unsatisfiable: {flaw}.", (name,)
     conflict = tuple(problem.names[i] for i in found.involved) or tuple(unmet)
     advice = "diagnose(constraints) measures the conflict, and compromise(constraints) settles it."
     if status is Status.INFEASIBLE or found.distance > reach:

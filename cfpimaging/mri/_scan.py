@@ -1,6 +1,7 @@
 """A scan's samples and where they lie, checked and put in one form for any kind of sampling."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -169,7 +170,13 @@ def as_scan(
             f"kspace has shape {given} and maps {maps.shape}, but they must be the same, with the coils "
             f"first; np.moveaxis(array, -1, 0) moves coils that come last"
         )
-    if maps is None and len(data) >= 64 and 2 * data.shape[-1] <= min(64, *data.shape[:-1]):
+    if maps is None and len(given) > 2 and given[-1] == 2 and not np.iscomplexobj(kspace):
+        raise ValueError(
+            f"kspace must be complex, but shape {given} looks like real and imaginary parts; "
+            f"pass kspace[..., 0] + 1j * kspace[..., 1]"
+        )
+    margin = 2 if len(data) >= 64 else 4  # few scans have that many coils
+    if maps is None and data.shape[-1] <= 32 and margin * data.shape[-1] <= min(data.shape[:-1]):
         raise ValueError(
             f"kspace must have its coils first, but shape {given} looks as if they come last; "
             f"pass np.moveaxis(kspace, -1, 0)"
@@ -211,6 +218,12 @@ def _non_cartesian(
             f"got {maps.shape}"
         )
     cycles = in_cycles(points, shape, unit)
+    if unit not in (None, "cycles") and abs(cycles).max() < 0.1:
+        warnings.warn(
+            f"with unit={unit!r} the trajectory covers only the middle {2 * abs(cycles).max():.0%} of "
+            f'k-space; it reaches {abs(points).max():.3g}, and ±0.5 is "cycles", ±π "radians"',
+            stacklevel=4,
+        )
     measured = _measured(data, mask)
     cycles = cycles[measured]
     weights = np.sqrt(density_compensation(cycles, shape))

@@ -148,6 +148,10 @@ class Constraint(Piece):
         """Why the set is empty, if that can be seen at `x`."""
         return flaw_of(self._cut(x))
 
+    def _is_sound(self) -> bool:
+        """False if the set's steps are known to be wrong, so that no proof may rest on them."""
+        return True
+
     def _check_complete(self) -> None:
         if not (self._defines("project") or (self._defines("value") and self._defines("subgradient"))):
             raise TypeError(f"{self.name} must define project(x), or both value(x) and subgradient(x)")

@@ -33,6 +33,12 @@ def checked_data(values: ArrayLike, A: RowOperator, name: str, *, real: bool = F
             f"{name} must have one value for each of the {A.shape[0]} rows of A, in shape {A.dimsd} "
             f"or flat; got shape {data.shape}{hint}"
         )
+    largest, limit = float(abs(data).max()), float(np.finfo(data.dtype).max) ** 0.39
+    if largest and not 1 / limit < largest < limit:
+        raise ValueError(
+            f"{name} reaches {largest:.3g}, but {data.dtype} can square and sum only data that reach between "
+            f"{1 / limit:.0e} and {limit:.0e}; rescale them"
+        )
     return data.reshape(A.dimsd)
 
 
@@ -85,7 +91,7 @@ class Residual(Transformed):
         return ball._replace(operator=self.A, target=None if self.radius else self.y)
 
     def _violation(self, x: Array, scale: float) -> float:
-        misfit = norm(self.A._products(x) - in_precision(self.y, x.dtype).ravel())
+        misfit = norm(self.A._matvec(x) - in_precision(self.y, x.dtype).ravel())
         size = norm(self.y) or scale * self.A._norm
         return fraction_of_radius(misfit - self.radius, self.radius, size, x.dtype)
 
@@ -95,7 +101,7 @@ class Residual(Transformed):
             if least > self.radius + np.finfo(x.dtype).eps ** 0.5 * norm(self.y):
                 kind = "image" if x.dtype.kind == "c" else "real image"
                 return f"no {kind} has a misfit below {least:.3g}; allow for noise with a larger Residual"
-        return None if self.A.orthonormal_rows else super()._flaw(x)
+        return super()._flaw(x)
 
 
 class Poisson(Transformed):

@@ -47,6 +47,15 @@ class ConvexFunction(Piece):
 
     __rmul__ = __mul__
 
+    def __truediv__(self, divisor: float) -> "ConvexFunction":
+        return self * (1 / number(divisor, f"the divisor of {self.name}", above=0))
+
+    def __radd__(self, other: Any) -> "ConvexFunction":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # so that `sum` works
+
+    def __lt__(self, bound: float) -> Constraint:
+        raise TypeError(f"{self.name} < bound is not a closed set; write {self.name} <= bound")
+
     # What a function can do, for images like x.
 
     #: No value is below this.

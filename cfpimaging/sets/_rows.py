@@ -50,14 +50,14 @@ class _Rows(Transformed):
         return pull.reshape(x.shape), spread
 
     def _distances(self, x: Array) -> Array:
-        return abs(self._misses(x)) / np.sqrt(self.A._squares()) if self._by_row else super()._distances(x)
+        return abs(self._misses(x)) / np.sqrt(self.A._squares) if self._by_row else super()._distances(x)
 
     def _cuts(self, x: Array) -> list[Cut]:
         """Single rows pin down a corner in finitely many steps, which a blend of them never does."""
         cuts = super()._cuts(x)
         if cuts and self.A._stored() is not None and self._upper is not self._lower:
             misses = self._misses(x)
-            worst = np.argsort(-abs(misses) / np.sqrt(self.A._squares()))[:_ROWS_CUT_SINGLY]
+            worst = np.argsort(-abs(misses) / np.sqrt(self.A._squares))[:_ROWS_CUT_SINGLY]
             for i in worst[misses[worst] != 0]:
                 cuts.append(Cut(float(abs(misses[i])), like(np.sign(misses[i]) * self.A.row(i).conj(), x)))
         return cuts
@@ -136,7 +136,7 @@ class Slabs(_Rows):
     def _violation(self, x: Array, scale: float) -> float:
         if not self._by_row:
             return super()._violation(x, scale)
-        misses, squares = self._misses(x), self.A._squares()
+        misses, squares = self._misses(x), self.A._squares
         if misses[np.broadcast_to(np.isinf(squares), misses.shape)].any():
             return 1.0
         return fraction(norm(misses / np.sqrt(squares)), scale)

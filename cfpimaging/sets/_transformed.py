@@ -113,7 +113,11 @@ class Transformed(Constraint):
         return self.constraint._violation(forward(self.A, x), scale * self.A._norm)
 
     def _flaw(self, x: Array) -> str | None:
-        return flaw_of(self._pulled_back_cut(x))
+        # It shows only at a least-squares image, which passes over rows do not seek.
+        return None if self._parts > 1 else flaw_of(self._pulled_back_cut(x))
+
+    def _is_sound(self) -> bool:
+        return self.A._adjoint_holds and self.constraint._is_sound()
 
     def _reach(self, x: Array) -> float:
         return self.constraint._reach(forward(self.A, x)) if self.A.orthonormal_columns else math.inf

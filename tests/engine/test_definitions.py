@@ -146,7 +146,7 @@ def test_mirrored_samples_of_a_real_image_are_one_equation(shape, rng):
     )
 
 
-def test_a_simultaneous_step_shared_among_threads(rng):
+def test_a_simultaneous_step_over_a_large_matrix(rng):
     M, y, x0, weights = draw(rng, (603, 900)), draw(rng, 603), draw(rng, 900), rng.uniform(1, 2, 603)
     expected = simultaneous(list(map(hyperplane, M, y)), x0, 1.5, weights)
     assert relative_error(iterate([sets.Equations(M, y)], x0, cfp.SSP(1.5, weights), 1), expected) < 1e-13

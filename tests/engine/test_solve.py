@@ -95,6 +95,41 @@ def test_noisy_equations_of_a_stranger_settle_at_least_squares(rng):
     assert relative_error(result.x, np.linalg.lstsq(M, y)[0]) < 1e-4
 
 
+def test_noisy_equations_with_more_rows_than_unknowns_are_explained(rng):
+    constraints = [sets.Equations(draw(rng, (30, 5)), draw(rng, 30))]
+    result = cfp.solve(constraints)
+    assert result.status == "infeasible"
+    assert "Residual" in result.message
+    assert cfp.diagnose(constraints).feasible is False
+
+
+def test_a_wrong_adjoint_is_no_proof(rng):
+    M = draw(rng, (5, 9))
+    wrong = scipy.sparse.linalg.LinearOperator(M.shape, M.dot, (-M.T).dot, dtype=float)
+    result = cfp.solve([sets.Equations(wrong, M @ np.ones(9)), sets.Box(-2, 2)], max_iter=100)
+    assert result.status in ("stalled", "max_iter")
+    assert "wrong adjoint" in result.message
+    with pytest.raises(TypeError, match="must have an adjoint"):
+        cfp.solve([sets.Equations(scipy.sparse.linalg.LinearOperator(M.shape, M.dot), M[:, 0])])
+
+
+def test_least_variation_on_a_large_background(rng):
+    M, truth = draw(rng, (20, 40)), 1000.0 + (np.arange(40) > 17)
+    result = cfp.solve([sets.Equations(M, M @ truth)], minimize=sets.TotalVariation(), tol=1e-9)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, truth, atol=1e-3)
+    noisy = cfp.solve([sets.Residual(M, M @ truth, 0.1), sets.NonNegative()], minimize=sets.TotalVariation())
+    assert noisy.status == "converged"
+    np.testing.assert_allclose(noisy.x, truth, atol=0.1)
+
+
+def test_a_goal_is_given_up_soon_if_a_set_is_empty(rng):
+    noisy = sets.Equations(A, A @ TRUTH + 0.01 * draw(rng, A.shape[0], complex))
+    result = cfp.solve([noisy, sets.NonNegative()], minimize=sets.TotalVariation(), max_iter=1e3)
+    assert result.status == "infeasible"
+    assert result.iterations < 200
+
+
 def test_noisy_fourier_samples_of_a_real_image_are_explained(rng):
     result = cfp.solve([sets.Equations(A, A @ TRUTH + 0.01 * draw(rng, A.shape[0], complex)), sets.Real()])
     assert result.status == "infeasible"

@@ -98,3 +98,13 @@ def test_29_spokes_of_the_bricks_come_far_closer_to_69_than_gridding(scans):
     (reference, _), (ours, gridded) = images(69), images(29)
     ours, gridded = (error(x * np.vdot(x, reference) / np.vdot(x, x), reference) for x in (ours, gridded))
     assert ours < 0.6 * gridded
+
+
+def test_a_trajectory_far_too_small_for_its_unit_draws_a_warning():
+    with pytest.warns(UserWarning, match="middle 16% of k-space"):
+        mri.zero_filled(
+            np.ones((1, 8, 32), complex),
+            trajectory=mri.radial_trajectory(8, 32),
+            shape=(32, 32),
+            unit="radians",
+        )

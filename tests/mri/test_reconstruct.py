@@ -234,6 +234,8 @@ SPOKES = mri.radial_trajectory(8, 16)
     [
         ({"kspace": np.ones((16, 16, 4)), "maps": np.ones((4, 16, 16))}, r"\(16, 16, 4\).*\(4, 16, 16\)"),
         ({"kspace": np.ones((128, 128, 8))}, "coils first"),
+        ({"kspace": np.ones((48, 48, 4))}, "coils first"),
+        ({"kspace": np.ones((4, 48, 48, 2))}, "real and imaginary"),
         ({"kspace": np.ones(16)}, "kspace must be"),
         ({"kspace": np.zeros((2, 16, 16))}, "must hold measurements"),
         ({"kspace": np.where(MASK, np.nan, KSPACE)}, "NaN"),

@@ -88,6 +88,12 @@ def test_orthonormality_of_a_stranger_is_found_out(rng):
     assert not as_operator(unitary[:4] * 2).orthonormal_rows
 
 
+def test_lists_and_images_can_be_multiplied(rng):
+    A, image = Gaussian(5, 12), draw(rng, (3, 4))
+    np.testing.assert_array_equal(A @ image.tolist(), A @ image.ravel())
+    assert (A @ np.ones((12, 1))).shape == (5, 1)
+
+
 def test_rows_by_slice_mask_and_range():
     A = Gaussian(6, 4)
     np.testing.assert_array_equal(

@@ -35,7 +35,7 @@ def test_total_variation_of_known_images():
 
 
 def test_functions_add_and_scale(rng):
-    x, f = draw(rng, (4, 5)), np.float64(2) * sets.L1() + sets.TotalVariation() * 0.5
+    x, f = draw(rng, (4, 5)), sum([np.float64(2) * sets.L1(), sets.TotalVariation() / 2])
     assert f(x) == pytest.approx(2 * abs(x).sum() + sets.TotalVariation()(x) / 2)
     check_constraint(f, (4, 5), complex)
 
@@ -84,6 +84,10 @@ def test_pyproximal_functions_are_minimised(rng):
     [
         (lambda: sets.Equations(np.eye(3), [1, np.nan, 0]), r"y must be finite.*\[1\]"),
         (lambda: sets.Residual(np.eye(3), [1, np.inf, 0], 1), "y must be finite"),
+        (lambda: sets.Equations(np.eye(2), np.ma.masked_array([1, 2], [0, 1])), "masked entries"),
+        (lambda: sets.Equations(np.eye(2), np.float32([1e19, 0])), "rescale"),
+        (lambda: sets.Equations(np.eye(2), np.float32([1e-22, 0])), "rescale"),
+        (lambda: sets.L1() < 1, "write L1 <= bound"),
         (lambda: sets.Equations([[1, np.nan]], [1]), "A must be finite"),
         (lambda: sets.Equations(np.eye(3), [1, 2]), r"3 rows.*\(2,\)"),
         (lambda: sets.Equations(MaskedFourier(np.eye(3)), np.ones((3, 3))), r"y\[A.mask\]"),
