@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..operators._checks import Array, choice
 from ._center import centered
 from ._geometry import Geometry
-from ._sinogram import checked_sinogram, filled, image_shape
+from ._sinogram import checked_sinogram, filled, image_shape, shadow_of
 
 _WINDOWS: dict[str, Callable[[Array], Array]] = {
     "ramp": np.ones_like,
@@ -27,7 +27,8 @@ def fbp(
 ) -> Array:
     """The filtered back-projection of a sinogram. It is zero outside the circle that the detector reaches.
 
-    Views may be unevenly spaced or repeated, and a fan-beam scan may be short.
+    Views may be unevenly spaced or repeated, a fan-beam scan may be short, and a full turn may
+    have its axis near one end of the detector.
 
     Parameters
     ----------
@@ -58,8 +59,11 @@ def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, int], filter: 
     fan = np.isfinite(geometry.source_origin)
     shares = _fan_shares(geometry.radians, tilt) if fan else _arcs(geometry.radians, np.pi)[0][:, None]
     weights = shares * (np.pi / shares.sum(axis=0).mean()) * np.cos(tilt) / geometry.pixel
-    # Fading the edge values out, not cutting them, keeps a wide object from growing a bright rim.
     margin = columns // 2 + 1
+    if _is_offset_scan(sinogram[views], geometry):
+        weights = weights * _overlap_shares(columns, geometry.center)
+        margin = columns  # the filtered views must reach as far on the short side as on the long
+    # Fading the edge values out, not cutting them, keeps a wide object from growing a bright rim.
     extended = np.pad(
         filled(sinogram[views]) * weights.astype(sinogram.dtype), [(0, 0), (margin, margin)], "edge"
     )
@@ -71,6 +75,23 @@ def _slice(sinogram: Array, geometry: Geometry, shape: tuple[int, int], filter: 
     y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in shape)
     image[np.hypot(y[:, None], x) > abs(offsets).max() / geometry.pixel + 0.5] = 0
     return image
+
+
+def _is_offset_scan(sinogram: Array, geometry: Geometry) -> bool:
+    """A full turn with the axis to one side, and an object that overhangs that end of the detector."""
+    assert geometry.center is not None
+    place = geometry.center / (sinogram.shape[1] - 1)
+    if abs(place - 0.5) < 0.05 or len(sinogram) < 4 or _arcs(geometry.radians, 2 * np.pi)[1] is not None:
+        return False
+    end = slice(2) if place < 0.5 else slice(-2, None)
+    return bool(shadow_of(sinogram)[:, end].all(axis=1).any())
+
+
+def _overlap_shares(columns: int, center: float) -> Array:
+    """From 0 at the detector's short end to 2 past its mirror image, where no opposite ray is measured."""
+    offsets, short = np.arange(columns) - center, min(center, columns - 1 - center) + 0.5
+    toward_long_end = offsets if 2 * center < columns - 1 else -offsets
+    return 1 + np.sin(np.pi / 2 * (toward_long_end / max(short, 0.5)).clip(-1, 1))
 
 
 def _ramp_filtered(views: Array, filter: str) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Self
+from typing import Never, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,12 +83,14 @@ class ParallelBeam(Geometry):
 
     def __init__(
         self,
-        *,
+        *angles: Never,
         degrees: ArrayLike | None = None,
         radians: ArrayLike | None = None,
         center: float | None = None,
         pitch: float = 1.0,
     ) -> None:
+        if angles:
+            raise TypeError("angles must carry their unit: pass them as degrees= or radians=")
         super().__init__(as_radians(degrees, radians), center, pitch)
 
 

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating
-from ._sinogram import filled
+from ..operators._checks import Array
+from ._sinogram import filled, real_array
 
 _FEWEST_VIEWS = 8  # with fewer, a faulty column cannot be told from the object
 _DEAD = 0.05  # of the neighbouring columns' response
+_WALL = 4.0  # a stripe stands out this many times more than its two sides differ
 
 
 def prepare(
@@ -16,7 +17,7 @@ def prepare(
 ) -> Array:
     """The sinogram −log((counts − dark) / (flat − dark)), with NaN for rays that cannot be used.
 
-    Those are rays with no counts above the dark level, and columns that are dead or stuck.
+    Those are rays that are masked or have no counts above the dark level, and columns that are dead or stuck.
     Each slice is treated on its own.
 
     Parameters
@@ -30,8 +31,8 @@ def prepare(
         Remove narrow stripes that are the same in all views, and would show as rings. A wire that lies
         exactly on the axis looks like one too.
     """
-    raw = np.asarray(counts)
-    values = _real(raw.astype(np.float32) if raw.dtype.kind in "iu" else raw, "counts")
+    raw = counts if isinstance(counts, np.ma.MaskedArray) else np.asarray(counts)
+    values = real_array(raw.astype(np.float32) if raw.dtype.kind in "iu" else raw, "counts")
     if values.ndim not in (2, 3) or values.size == 0:
         raise ValueError(
             f"counts must be (angle, column) or (angle, slice, column), got shape {values.shape}"
@@ -41,6 +42,11 @@ def prepare(
     if (beam < 0).mean() > 0.9:
         raise ValueError(
             "flat must be brighter than dark, but is darker nearly everywhere; are they swapped?"
+        )
+    if not (beam > 0).any():
+        raise ValueError(
+            "flat must be the counts without the object, but is nowhere above the dark level; "
+            "give the real flat field, or its level"
         )
     beam = np.where(np.isfinite(beam), beam, 0)
     with np.errstate(all="ignore"):
@@ -58,20 +64,13 @@ def noise_weights(sinogram: ArrayLike) -> Array:
 
     A ray's variance is the inverse of its count, which is the flat field times this weight.
     """
-    values = _real(sinogram, "sinogram")
+    values = real_array(sinogram, "sinogram")
     return np.exp(-np.where(np.isfinite(values), values, np.inf).clip(0))
-
-
-def _real(value: ArrayLike, name: str) -> Array:
-    array = floating(value, name)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
-    return array
 
 
 def _frame(frames: ArrayLike, counts: Array, name: str) -> Array:
     """The mean frame, shaped like one view."""
-    array, shape = _real(frames, name), counts.shape[1:]
+    array, shape = real_array(frames, name), counts.shape[1:]
     if array.size == 0 or (array.ndim and shape not in (array.shape, array.shape[1:])):
         raise ValueError(
             f"{name} must be a number, a frame of shape {shape} like each view of counts, or a stack of "
@@ -106,4 +105,8 @@ def _stripes(sinogram: Array) -> Array:
     faint = np.median(profiles - np.median(levelled, axis=-1), axis=0)
     # That would also round off the edge of a centred cylinder, which a short, plain median keeps.
     strong = np.median(profiles - np.median(_windows(profiles, 2), axis=-1), axis=0)
+    # The wall of a centred tube is a narrow peak too, but its two sides differ, in nearly every view.
+    steps = levelled[..., -3:].mean(axis=-1) - levelled[..., :3].mean(axis=-1)
+    low, high = np.quantile(steps, [0.1, 0.9], axis=0)
+    strong[abs(strong) < _WALL * _windows(np.maximum(low, -high), 1).max(axis=-1)] = 0
     return np.where(abs(faint) <= 6 * np.median(abs(faint)), faint, strong)

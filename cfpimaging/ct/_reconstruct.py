@@ -19,7 +19,15 @@ from ._center import centered
 from ._fit import Fit
 from ._geometry import Geometry
 from ._search import Choice, choose
-from ._sinogram import checked_sinogram, checked_weights, grid_shape, image_shape, merge_repeats, noise_level
+from ._sinogram import (
+    checked_sinogram,
+    checked_weights,
+    grid_shape,
+    image_shape,
+    looks_like_counts,
+    merge_repeats,
+    noise_level,
+)
 
 _TOL = 1e-3
 _POOR_FIT = 0.1  # of the data, and well above the noise
@@ -126,8 +134,9 @@ def reconstruct(
         "rays_left_out": left_out,
     }
     poor_fit = radius > max(_POOR_FIT * norm(fit.y), 3 * roughness * data.size**0.5)
+    message = _message(result, poor_fit, looks_like_counts(data))
     return dataclasses.replace(
-        result, x=result.x[window].copy(), message=_message(result, poor_fit), details=details, _memory=None
+        result, x=result.x[window].copy(), message=message, details=details, _memory=None
     )
 
 
@@ -158,13 +167,19 @@ def _windowed(callback: Callable[[State], Any] | None, window: tuple[slice, ...]
     return callback and call
 
 
-def _message(result: Result, poor_fit: bool) -> str:
+def _message(result: Result, poor_fit: bool, counts: bool) -> str:
     """The engine's message in this function's terms."""
     message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")
     message = message.replace("minimize= has", "the image has")
     if poor_fit and result.status is not Status.STOPPED:
         message += (
             " But the image explains the data poorly: check the centre, the angles and your constraints, "
-            "and that the sinogram holds line integrals, not counts."
+            "and that the sinogram holds line integrals, not counts. If all is right, the views may "
+            "be too few for this object; a smaller strength then shows more of it."
+        )
+    elif counts:
+        message += (
+            " But the sinogram is brightest beside the object, as counts are; "
+            "if it holds counts, turn them into line integrals with ct.prepare."
         )
     return message

@@ -12,6 +12,15 @@ _LARGEST_SIDE = 16384
 _TRUNCATED_GRID = 1.5  # detector widths
 
 
+def real_array(value: ArrayLike, name: str) -> Array:
+    """`value` in floating point, with NaN where it is masked. May be `value` itself."""
+    masked = isinstance(value, np.ma.MaskedArray)
+    array = floating(np.ma.getdata(value) if masked else value, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    return np.where(np.ma.getmask(value), np.nan, array) if masked else array
+
+
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
     """A floating copy with one view for each angle, and NaN for every ray that is masked or not finite."""
     if not isinstance(geometry, Geometry):
@@ -19,9 +28,7 @@ def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int
             f"geometry must be a ct.ParallelBeam or ct.FanBeam, got {type(geometry).__name__}; "
             "for a list of angles, pass ct.ParallelBeam(degrees=angles)"
         )
-    array = floating(sinogram, "sinogram")
-    if array.dtype.kind == "c":
-        raise TypeError(f"sinogram must be real, got dtype {array.dtype}")
+    array = real_array(sinogram, "sinogram")
     if array.ndim not in axes or array.size == 0 or array.shape[-1] < 2:
         layout = " or ".join({2: "(angle, column)", 3: "(angle, slice, column)"}[n] for n in axes)
         hint = "; for a stack, use ct.reconstruct_slices" if array.ndim == 3 and axes == (2,) else ""
@@ -37,10 +44,10 @@ def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int
             f"center must be a detector column, 0 to {columns - 1}, got {geometry.center:g}; "
             "it counts from the first column, not from the middle"
         )
-    usable = np.isfinite(array) & ~np.ma.getmask(sinogram)
+    usable = np.isfinite(array)
     empty = ~usable.any(axis=(0, -1))
     if empty.any():
-        which = f" in slice {np.argmax(empty)}" if array.ndim == 3 else ""
+        which = f" in slice {np.argmax(empty)}" if empty.size > 1 else ""
         raise ValueError(f"sinogram has no usable ray{which}: every value is NaN or infinite")
     return np.ascontiguousarray(np.where(usable, array, np.nan))
 
@@ -113,15 +120,29 @@ def noise_level(sinogram: Array, factors: Array | None = None) -> float:
     return float(np.median(bends)) / (0.6745 * math.sqrt(6)) if bends.size else 0.0
 
 
+def looks_like_counts(sinogram: Array) -> bool:
+    """Line integrals are least beside the object; counts are greatest there."""
+    values = np.where(np.isfinite(sinogram), sinogram, 0).astype(float)
+    edge = max(1, values.shape[1] // 20)
+    beside = min(np.median(values[:, :edge]), np.median(values[:, -edge:]))
+    return bool(beside > values.mean() + 0.3 * values.std() and beside > 0.5 * np.percentile(values, 99))
+
+
+def shadow_of(sinogram: Array) -> Array:
+    """The rays that cross the object."""
+    values = filled(sinogram)
+    shadow = values > max(0.03 * values.max(), 4 * noise_level(sinogram))
+    shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
+    return shadow
+
+
 def grid_shape(sinogram: Array, geometry: Geometry, shape: tuple[int, ...]) -> tuple[int, int]:
     """`shape`, grown evenly on all sides until it holds the object.
 
     Matter outside the grid would have to be explained by the pixels inside, as a bright rim.
     """
-    values = filled(sinogram)
-    shadow = values > max(0.03 * values.max(), 4 * noise_level(sinogram))
-    shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
-    angles, offsets = geometry.rays(values.shape[1])
+    shadow = shadow_of(sinogram)
+    angles, offsets = geometry.rays(sinogram.shape[1])
     offsets = np.broadcast_to(abs(offsets) / geometry.pixel, shadow.shape)
     width = 0.0
     if (shadow[:, :2].all(axis=1) | shadow[:, -2:].all(axis=1)).any():

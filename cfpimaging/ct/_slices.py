@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..engine._problem import as_list
 from ..engine._result import Result
 from ..operators._threads import share
 from ._center import centered
@@ -39,6 +40,7 @@ def reconstruct_slices(
     factors = checked_weights(weights, data)
     geometry = centered(data, geometry)
     options |= {"strength": strength, "progress": False}
+    options["constraints"] = as_list(options.get("constraints", ()))  # a generator would serve one slice
 
     def one(index: int) -> Result:
         result = reconstruct(data[:, index], geometry, size, weights=factors[:, index], **options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import ct
 from ..ct._geometry import Geometry
+from ..ct._sinogram import real_array
 from ..engine import Result
 from ..engine._problem import as_list
 from ..io._errors import PathLike
@@ -64,7 +65,7 @@ class CTJob(Job):
 def _field(value: Any, name: str, detector: tuple[int, ...], slices: range) -> Part:
     array = as_array(value, name)
     if len(array.shape) < 3 and array.shape in ((), detector):
-        array = np.broadcast_to(np.asarray(array), (1, *detector))
+        array = np.broadcast_to(real_array(array, name), (1, *detector))
     if array.shape[1:] != detector:
         raise ValueError(
             f"{name} must be a number, a frame of shape {detector} like each projection, or a stack of such "

@@ -55,7 +55,8 @@ class Part:
         places, before = self.places, (slice(None),) * self.axis
         if places.step == 1:
             return np.asanyarray(self.array[*before, places.start : places.stop])
-        return np.concatenate([self.array[*before, place : place + 1] for place in places], self.axis)
+        join: Any = np.ma.concatenate if np.ma.isMaskedArray(self.array) else np.concatenate
+        return join([self.array[*before, place : place + 1] for place in places], self.axis)
 
     def cut(self, start: int, stop: int) -> "Part":
         """Fewer slices. Arrays of ours stay in their file; of any other, just these slices are kept."""

@@ -49,7 +49,12 @@ class Volume:
         for name, value in self.details.items():
             if value is not None:
                 lines.append(f"  {name:{width}}  {f'{value:.6g}' if isinstance(value, float) else value}")
-        return "\n".join(lines + self._failures())
+        return "\n".join(lines + self._doubts() + self._failures())
+
+    def _doubts(self) -> list[str]:
+        """What the probe's message holds against its image, whatever the status."""
+        doubt = self.probe.message.partition(" But ")[2] if self.probe else ""
+        return [f"in slice {self.details['probes'][0]}, {doubt}"] if doubt else []
 
     def _failures(self) -> list[str]:
         lines = [f"slice {index} failed: {cause}" for index, cause in self.failed.items()][:_FAILURES_SHOWN]

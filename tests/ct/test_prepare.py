@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from helpers import relative_error
@@ -70,3 +71,39 @@ def test_bad_frames(rng):
         ct.prepare(counts, flat[1:])
     with pytest.raises(ValueError, match="counts must be"):
         ct.prepare(flat, flat)
+
+
+def test_masked_counts_and_flats_are_left_out(rng):
+    counts, flat, dark = scan(rng)
+    counts, flat = np.ma.masked_array(counts.astype(np.uint16)), np.ma.masked_array(flat)
+    counts[3, 20] = flat[9] = np.ma.masked
+    sinogram = ct.prepare(counts, flat, dark)
+    assert np.isnan(sinogram[3, 20])
+    assert np.isnan(sinogram[:, 9]).all()
+    assert np.isnan(sinogram).sum() == 61
+    assert ct.noise_weights(np.ma.masked_array([[0.0, 1.0]], [[0, 1]])).tolist() == [[1, 0]]
+
+
+def test_strong_stripes_go_from_a_real_scan(scans):
+    with h5py.File(scans / "ct-tooth/tooth.h5") as file:
+        counts, flat, dark = (file["exchange"][name][:, 0] for name in ("data", "data_white", "data_dark"))
+    clean = ct.prepare(counts, flat, dark)
+    flat[:, 20:620:17] *= 1.05
+    left = abs(ct.prepare(counts, flat, dark) - clean)[0, 20:620:17] > 0.025
+    assert left.mean() < 0.1
+
+
+def test_a_flat_field_without_beam_is_refused(rng):
+    with pytest.raises(ValueError, match="nowhere above the dark"):
+        ct.prepare(scan(rng)[0], 0)
+
+
+@pytest.mark.parametrize("wall", [0.7, 1.5, 3, 6])
+@pytest.mark.parametrize("radius", [30, 33.3, 38.6])
+def test_the_wall_of_a_centred_tube_is_no_stripe(rng, radius, wall):
+    outer, inner = radius / 48, (radius - wall) / 48
+    tube = phantoms.ellipse_sinogram([(1, outer, outer, 0, 0, 0), (-1, inner, inner, 0, 0, 0)], GEOMETRY, 96)
+    counts, flat, dark = scan(rng, tube / tube.max())
+    kept = ct.prepare(counts, flat, dark, rings=False)
+    flat[40] *= 1.2
+    assert abs(ct.prepare(counts, flat, dark) - kept).max() < 0.05
