@@ -1,5 +1,6 @@
 """``cfpimaging ct``."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from .. import io
 from . import _pictures, _pipeline
 
 _LENGTHS = ("pitch", "source_origin", "source_detector")
+_FEW_VIEWS = 8
 
 
 def describe(scan: io.CTScan) -> list[str]:
@@ -48,14 +50,12 @@ def lacks(scan: io.CTScan, line_integrals: bool = False) -> str | None:
 
 
 def _looks_like_counts(projections: io.StoredArray) -> bool:
+    from ..ct._sinogram import looks_like_counts
+
     try:
-        values = projections[:, projections.shape[1] // 2].astype(float)
+        return looks_like_counts(projections[:, projections.shape[1] // 2])
     except io.FileError:  # a bad slice is reported when its turn comes
         return False
-    values = np.where(np.isfinite(values), values, 0)
-    edge = max(1, values.shape[1] // 20)
-    beside = min(np.median(values[:, :edge]), np.median(values[:, -edge:]))
-    return bool(beside > values.mean() + 0.3 * values.std() and beside > 0.5 * np.percentile(values, 99))
 
 
 def _geometry(scan: io.CTScan, center: float | None) -> Any:
@@ -98,6 +98,12 @@ def run(args: Namespace) -> int:
     if message := lacks(scan, args.line_integrals):
         raise io.FileError(f"{args.file[0]}: {message}")
     _pipeline.tell(args, describe(scan))
+    views, slices, _ = scan.projections.shape
+    if isinstance(args.angles, tuple) and args.axes is None and views < min(_FEW_VIEWS, slices):
+        warnings.warn(
+            f"only {views} views of {slices} slices; for sinograms as pages, say axes=slice,angle,column",
+            stacklevel=1,
+        )
 
     from .. import volumes
     from ..volumes._ct import describe as recorded

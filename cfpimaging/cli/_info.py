@@ -48,6 +48,7 @@ def _as_ct(args: Namespace) -> list[str]:
 
 def _as_angles(args: Namespace) -> list[str]:
     degrees, note = _angles.open_angles(args.file, None)
+    note = note.replace("set unit=", "give the ct command a --unit")
     return [f"{len(degrees)} angles from {degrees.min():.6g}° to {degrees.max():.6g}°", f"  {note}"]
 
 

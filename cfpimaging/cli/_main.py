@@ -31,7 +31,8 @@ def as_options(text: object, args: Namespace) -> str:
             return match[0]
         return f"--{match[1].replace('_', '-')}{' ' * bool(match[3])}"
 
-    return re.sub(r"(?<=\s)(\w+)=(True)?(?=([\w'\"])?)", option, str(text))
+    text = re.sub(r"pass them as (degrees|radians)=", r"say --unit \1", str(text))
+    return re.sub(r"(?<=\s)(\w+)=(True)?(?=([\w'\"])?)", option, text)
 
 
 def _complain(kind: str, cause: object, args: Namespace) -> None:

@@ -30,6 +30,10 @@ def describe(scan: io.MRIScan) -> list[str]:
     return [lines[0], *(f"  {line}" for line in lines[1:])]
 
 
+def _is_image(values: Any) -> bool:
+    return bool(values.any() and not values.imag.any() and (values.real >= 0).all())
+
+
 def doubt(scan: io.MRIScan) -> str | None:
     """What looks wrong with k-space that is taken to lie on a grid. It would still give an image."""
     if scan.trajectory is not None or scan.kspace.ndim != 4 or min(scan.kspace.shape[2:]) < 8:
@@ -44,6 +48,8 @@ def doubt(scan: io.MRIScan) -> str | None:
             return (
                 "every line peaks as high as the centre, as radial spokes do; if they are, give trajectory="
             )
+    if scan.kspace.shape[1] == 1 and _is_image(scan.kspace[len(scan.kspace) // 2]):
+        return "the values are real and not negative, as in an image or a mask; k-space is complex"
     offsets = np.subtract(np.unravel_index(power.argmax(), power.shape), np.divide(power.shape, 2))
     if power.max() > 20 * power.mean() and (abs(offsets) > 0.4 * np.array(power.shape)).any():
         return "k-space peaks at its edge, but zero frequency must lie in the middle; was fftshift left out?"

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from typing import Any, NoReturn
 
@@ -59,7 +60,13 @@ def _number_or_file(text: str) -> float | str:
 
 def _range_or_file(text: str) -> tuple[float, ...] | str:
     ends = [end for end in map(_number_or_file, text.split(":")) if isinstance(end, float)]
-    return tuple(ends) if len(ends) == 2 == len(text.split(":")) else text
+    if len(ends) == 2 == len(text.split(":")):
+        return tuple(ends)
+    if re.fullmatch(r"[-\d.:, ]+", text) and not os.path.exists(text):
+        raise argparse.ArgumentTypeError(
+            f"expected a file, or START:STOP as in 0:180 (the step follows from the scan), got {text!r}"
+        )
+    return text
 
 
 def _input(command: argparse.ArgumentParser, axes: str) -> Any:

@@ -92,6 +92,8 @@ def reconstruct(
     tell(args, [volume.probe if single else str(volume).partition("\nslice ")[0], f"wrote {args.output}"])
     if args.quiet and (others := set(volume.status.values()) - {"converged", "failed"}):
         warnings.warn(f"not converged: {', '.join(sorted(others))}", stacklevel=1)
+    for doubt in volume._doubts() if args.quiet else ():
+        warnings.warn(doubt, stacklevel=1)
     for line in volume._failures():
         say(f"cfpimaging: error: {as_options(line, args)}", sys.stderr)
     if args.report:

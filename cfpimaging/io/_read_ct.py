@@ -1,6 +1,7 @@
 """A CT scan from any of the formats."""
 
 import numbers
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from ._axes import Axes
 from ._contents import Contents, beside, choose, leaf, millimetres, one_of, planes
 from ._errors import FileError
 from ._open import Source, open_source
-from ._scans import CTScan
+from ._scans import GAP, CTScan
 
 _PROJECTIONS = {
     "sinogram",
@@ -103,6 +104,8 @@ def _given_field(source: Source | float, role: str, names: list[str], like: Stor
 def _given_angles(angles: Any, unit: str | None, count: int) -> tuple[Array, str]:
     if not (isinstance(angles, tuple) and all(isinstance(end, numbers.Real) for end in angles)):
         return _angles.open_angles(angles, unit)
+    if len(angles) != 2 or not np.isfinite(angles).all() or (angles[0] == angles[1] and count > 1):
+        raise ValueError(f"angles= must be a file, or a start and a different stop; got {angles}")
     start, stop = np.degrees(angles) if unit == "radians" else angles
     degrees = np.linspace(start, stop, count, endpoint=False)
     return degrees, f"{count} angles in even steps from {degrees[0]:g}° to {degrees[-1]:g}°"
@@ -119,6 +122,8 @@ def _check_count(degrees: Array, projections: StoredArray, names: list[str]) -> 
             raise FileError(
                 f"{message}, as many as it has {other}s; transpose it with axes={','.join(swapped)}"
             )
+    if len(degrees) == count + 1:
+        message += f"; is the first, {degrees[0]:g}, a heading or a count, or the last one too many?"
     raise FileError(message)
 
 
@@ -163,6 +168,8 @@ def read_ct(
     if angles is not None:
         degrees, note = _given_angles(angles, unit, len(projections))
         scan = replace(scan, degrees=degrees, notes=(*scan.notes, note))
+        if isinstance(angles, tuple) and (gaps := [note for note in scan.notes if GAP in note]):
+            warnings.warn(f"{gaps[0]}, so even steps are probably wrong; list the angles", stacklevel=2)
     if scan.degrees is not None:
         _check_count(scan.degrees, projections, names)
     if flat is not None:

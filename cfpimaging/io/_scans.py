@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from ._array import Array, Shape, StoredArray
 
+GAP = "a gap in the numbers"  # of a series of files
+
 
 @dataclass(frozen=True)
 class MRIScan:

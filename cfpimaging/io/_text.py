@@ -26,6 +26,8 @@ _SUFFIX = re.compile(rf"(?<=[\d.]) ?({_UNIT})(?![a-z])", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|%|//).*")  # #N/A and #REF! are a spreadsheet's
 _CELL = {mark: re.compile(rf'\s*("[^"]*"|[^{mark}]*)\s*(?:{mark}|$)') for mark in ";\t,|"}
 _SPOILT = re.compile(r"n/?a|null|none|[-?]+|#\S+|[^:=]*\d[.,]\d+", re.IGNORECASE)
+# One list, as Python, NumPy, MATLAB or JSON writes it.
+_LIST = re.compile(r'(\s*(?:\w+\s*=\s*|\{\s*"[^"]*"\s*:\s*)?(?:[\w.]*array\()?)\[([^][]*)\][\s);}]*')
 _PYTHON = str.maketrans(",dD", ".ee")
 
 Line = tuple[int, str]
@@ -111,9 +113,10 @@ def _separator(path: Path, lines: list[Line]) -> str | None:
 
 def _lines(text: str) -> tuple[list[Line], list[Line]]:
     """The lines that hold something, and the comments."""
-    if re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[[^][]*\];?\s*", text):  # a list as Python or MATLAB prints it
-        words = enumerate(re.sub(r"(?:\w+\s*=\s*)?\[|[],;]", " ", text).splitlines(), 1)
-        return [(number, word) for number, line in words for word in line.split()], []
+    if listed := _LIST.fullmatch(text):
+        words = enumerate(re.sub("[,;]", " ", listed[2]).splitlines(), 1 + listed[1].count("\n"))
+        name = [(0, listed[1])] if re.search("deg|rad", listed[1], re.IGNORECASE) else []
+        return [(number, word) for number, line in words for word in line.split()], name
     lines, comments = [], []
     for number, line in enumerate(text.splitlines(), 1):
         if comment := _COMMENT.search(line):

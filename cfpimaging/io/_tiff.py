@@ -17,6 +17,7 @@ from ._contents import Contents
 from ._errors import FileError, reading, require_memory
 from ._image import Image
 from ._raw import raw_array
+from ._scans import GAP
 
 
 class _Damage(logging.Filter):
@@ -103,6 +104,7 @@ def read_series(path: Path, files: Sequence[Path]) -> Contents:
         runs.setdefault(name or "array", []).append(file)
     contents = Contents(path, "TIFF series")
     for name, run in runs.items():
+        run, numbers = _numbered(run)
         first = read(run[0]).arrays["array"]
         if len(run) > 1 and first.ndim != 2:
             contents.unreadable[name] = (
@@ -111,16 +113,28 @@ def read_series(path: Path, files: Sequence[Path]) -> Contents:
         elif len(run) > 1:
             item = partial(_fetch_file, [str(file.absolute()) for file in run], first.shape, first.dtype)
             contents.arrays[name] = stacked(f"{path}:{name}", (len(run), *first.shape), first.dtype, item)
-            contents.texts[f"{name}@files"] = f"{run[0].name} to {run[-1].name}{_gap(run)}"
+            contents.texts[f"{name}@files"] = f"{run[0].name} to {run[-1].name}{_gap(run, numbers)}"
         else:
             contents.arrays[name] = first
     return contents
 
 
-def _gap(run: list[Path]) -> str:
-    steps = np.diff([int(["0", *re.findall(r"\d{1,18}", file.stem)][-1]) for file in run])
-    uneven = np.flatnonzero(steps != np.median(steps))
-    return f", with a gap in the numbers after {run[uneven[0]].name}" if uneven.size else ""
+def _numbered(run: list[Path]) -> tuple[list[Path], list[float]]:
+    """The files and their last numbers. Angles, as in p_-7.25, put the files in their order."""
+    parts = [re.fullmatch(r"(.*?)((?:(?<![^_ =])-)?\d{1,18}(?:\.\d{1,18})?)\D*", file.stem) for file in run]
+    prefixes = {(file.parent, part and part[1]) for file, part in zip(run, parts, strict=True)}
+    if all(parts) and len(prefixes) == 1:
+        values = [float(part[2]) for part in parts if part]
+        # In a-1, a-2 the dash only separates, and in 3.9, 3.10 so does the point.
+        if len(set(values)) == len(run) and max(values) >= 0 and len(set(map(int, values))) > 1:
+            return [run[index] for index in np.argsort(values)], sorted(values)
+    return run, [int(["0", *re.findall(r"\d{1,18}", file.stem)][-1]) for file in run]
+
+
+def _gap(run: list[Path], numbers: list[float]) -> str:
+    steps = np.diff(numbers)
+    uneven = np.flatnonzero(abs(steps - np.median(steps)) > 0.6 * abs(np.median(steps)))  # angles get rounded
+    return f", with {GAP} after {run[uneven[0]].name}" if uneven.size else ""
 
 
 def _fetch_file(files: list[str], shape: Shape, dtype: np.dtype, index: int, box: Box) -> Array:

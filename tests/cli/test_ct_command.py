@@ -122,3 +122,34 @@ def test_the_fan_beam_disc_from_every_twelfth_view(command, scans):
         io.open_array(folder / "htc2022_ta_full_recon_fbp_seg.mat")[...] > 0,
     )
     assert np.mean((image > np.median(image[reference]) / 2) == reference) > 0.99
+
+
+@pytest.mark.parametrize("angles", ["180", "0:180:5", "0,180", "0:0"])
+def test_a_range_of_angles_in_another_form(command, sinogram, angles):
+    np.save("s.npy", sinogram)
+    assert "stop" in command(f"ct s.npy --angles {angles} -o x.npy", 2).err.lower()
+
+
+def test_an_angle_list_with_a_count_on_top(command, sinogram):
+    np.save("s.npy", sinogram)
+    np.savetxt("a.txt", [36, *DEGREES])
+    assert "36, a heading or a count" in command("ct s.npy --angles a.txt -o x.npy", 2).err
+
+
+@pytest.mark.filterwarnings("default")
+def test_even_steps_are_doubted_where_they_cannot_be_right(command, sinogram):
+    Path("scan").mkdir()
+    for number in set(range(36)) - {11}:
+        tifffile.imwrite(f"scan/p{number}.tif", sinogram[number : number + 1])
+    options = "--center 21 --strength 1 --max-iter 2 -o x.npy --overwrite"
+    assert "gap in the numbers after p10.tif" in command(f"ct scan --angles -90:90 {options}").err
+    np.save("s.npy", np.stack([sinogram] * 3))
+    assert "--axes slice,angle,column" in command(f"ct s.npy --angles -90:90 --slices 0 {options}").err
+    np.save("s.npy", sinogram)
+    assert "--unit radians" in command(f"ct s.npy --angles 0:3.14 {options}").err
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_quiet_run_still_tells_of_a_poor_fit(command, sinogram):
+    np.save("s.npy", np.stack([sinogram] * 2, axis=1) - 1)
+    assert "poorly" in command("ct s.npy --angles -90:90 --center 21 --quiet -o x.npy").err

@@ -135,3 +135,9 @@ def test_real_scans_agree_with_their_direct_image(command, scans, pattern):
 
 def test_real_spokes_without_their_trajectory_are_pointed_out(command, scans):
     assert "--trajectory" in command(f"info '{scans}/mri-radial-sms/kMB1_bottom_SP29'").out
+
+
+@pytest.mark.filterwarnings("default")
+def test_an_image_in_place_of_kspace_is_doubted(command):
+    np.save("image.npy", phantoms.shepp_logan(32))
+    assert "as in an image" in command("mri image.npy --max-iter 2 -o x.npy").err
