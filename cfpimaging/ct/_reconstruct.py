@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..engine._problem import as_list
 from ..engine._result import Result, Status
 from ..engine._stopping import State
+from ..engine._verdict import without_x0
 from ..operators._checks import Shape, integer, norm, number
 from ..sets._constraint import Constraint
 from ..sets._proximal import as_constraint
@@ -169,8 +170,7 @@ def _windowed(callback: Callable[[State], Any] | None, window: tuple[slice, ...]
 
 def _message(result: Result, poor_fit: bool, counts: bool) -> str:
     """The engine's message in this function's terms."""
-    message = result.message.replace("To go on, pass this result as x0.", "Raise max_iter.")
-    message = message.replace("minimize= has", "the image has")
+    message = without_x0(result.message)
     if poor_fit and result.status is not Status.STOPPED:
         message += (
             " But the image explains the data poorly: check the centre, the angles and your constraints, "

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..engine._problem import as_list
 from ..engine._result import Result
+from ..engine._verdict import INTERRUPTED
 from ..operators._threads import share
 from ._center import centered
 from ._geometry import Geometry
@@ -44,7 +45,7 @@ def reconstruct_slices(
 
     def one(index: int) -> Result:
         result = reconstruct(data[:, index], geometry, size, weights=factors[:, index], **options)
-        if result.message.startswith("interrupted"):  # Ctrl-C must end the stack, not just this slice
+        if result._reason == INTERRUPTED:  # Ctrl-C must end the stack, not just this slice
             raise KeyboardInterrupt
         return result
 

@@ -35,7 +35,7 @@ class Splitting(Method):
     """
 
     _goals = ("minimize", "nearest")
-    _patience = 100
+    _patience = 200
 
     def __init__(self, relaxation: Relaxation = 1.4) -> None:
         self.relaxation = checked_relaxation(relaxation)
@@ -94,7 +94,7 @@ def _update(terms: list[Term], splits: list[Split], relaxation: float, x: Array,
         dz, du, zz, uu = dz + weight * a, du + weight * b, zz + weight * c, uu + weight * d
     noise = rounding(x.dtype) ** 2 * (zz + uu)
     # z or u is zero at the answer when the objective is, or when no constraint is active.
-    return math.sqrt(max(fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-4 * zz))))
+    return math.sqrt(max(fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-10 * zz))))
 
 
 def _goal_splits(problem: Problem) -> list[Split]:

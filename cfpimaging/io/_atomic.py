@@ -8,8 +8,9 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ..operators._memory import in_bytes
 from ._cfl import partner
-from ._errors import FileError, PathLike, in_bytes
+from ._errors import FileError, PathLike
 
 
 def is_zarr(path: Path) -> bool:

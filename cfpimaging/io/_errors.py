@@ -1,14 +1,14 @@
 """How a bad file is reported, and the size limit that every reader shares."""
 
 import contextlib
-import functools
 import math
 import os
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from ..operators._memory import in_bytes, memory
 
 PathLike = str | os.PathLike[str]
 
@@ -29,26 +29,6 @@ def reading(path: PathLike, kind: str = "") -> Iterator[None]:
             raise
         cause = " ".join(str(error).split()) or type(error).__name__
         raise FileError(f"{path}: damaged or truncated {kind}{' ' * bool(kind)}file ({cause})") from error
-
-
-def in_bytes(count: float) -> str:
-    """A size as people say it."""
-    for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} PB"
-
-
-@functools.cache
-def memory() -> float:
-    """Bytes of memory in this machine or container."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
 
 
 def require_memory(source: PathLike, shape: tuple[int, ...], dtype: DTypeLike) -> None:

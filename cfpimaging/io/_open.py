@@ -98,8 +98,9 @@ def _read_file(path: Path) -> Contents:
     if start.startswith(b"\x80") and suffix == ".npy":
         raise FileError(f"{path}: is a pickle, which could run code and is never loaded; use numpy.save")
     if suffix in _BINARY:
+        old = ", or of MATLAB 4 (save it again with -v7)" if suffix == ".mat" else ""
         raise FileError(
-            f"{path}: does not begin as a {suffix} file does; it is damaged, truncated or misnamed"
+            f"{path}: does not begin as a {suffix} file does; it is damaged, truncated or misnamed{old}"
         )
     if not _text.is_text(start):
         raise FileError(f"{path}: is in no format known here; those are {_KNOWN}")

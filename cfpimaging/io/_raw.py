@@ -10,8 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..operators._memory import in_bytes
 from ._array import Array, Box, Shape, StoredArray, extent, transposed
-from ._errors import FileError, in_bytes
+from ._errors import FileError
 
 _SMALL = 1 << 15  # bytes that cost less to read than to skip piecemeal
 

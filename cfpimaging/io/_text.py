@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..operators._memory import in_bytes
 from ._array import in_memory
 from ._contents import Contents
-from ._errors import FileError, in_bytes
+from ._errors import FileError
 
 FORMAT = "text"
 _MOST_BYTES = 32_000_000

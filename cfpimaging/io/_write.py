@@ -131,7 +131,8 @@ def write_image(
     """
     values = image if hasattr(image, "shape") and hasattr(image, "dtype") else np.asarray(image)
     if np.dtype(values.dtype).kind not in "biufc":
-        raise TypeError(f"image must hold numbers, got dtype {values.dtype}")
+        hint = "; pass result.x" if hasattr(image, "x") else ""
+        raise TypeError(f"image must hold numbers, got dtype {values.dtype}{hint}")
     if not 2 + stack <= len(values.shape) <= 4 or not all(values.shape):
         raise ValueError(f"image must have {2 + stack} to 4 axes, none empty; got shape {values.shape}")
     check_voxel_size(voxel_size)

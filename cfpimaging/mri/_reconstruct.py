@@ -15,9 +15,9 @@ from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
 from ..engine._verdict import INTERRUPTED, without_x0
-from ..io._errors import in_bytes, memory
 from ..operators._blas import one_blas_thread
 from ..operators._checks import Array, Shape, choice, finite_array, integer, norm, number
+from ..operators._memory import in_bytes, memory
 from ..operators._multicoil import MultiCoil
 from ..sets._constraint import Constraint
 from ..sets._data import Residual
