@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +11,12 @@ import threadpoolctl
 
 _lock = threading.Lock()
 _state: dict[str, Any] = {"users": 0}
-_controller = functools.cache(threadpoolctl.ThreadpoolController)
+
+
+@functools.lru_cache(1)
+def _controller(modules: int) -> Any:
+    """Finding the libraries is slow, so it is redone only when an import may have brought another."""
+    return threadpoolctl.ThreadpoolController()
 
 
 @contextlib.contextmanager
@@ -21,7 +27,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     with _lock:
         if not _state["users"]:
-            _state["limit"] = _controller().limit(limits=1, user_api="blas")
+            _state["limit"] = _controller(len(sys.modules)).limit(limits=1, user_api="blas")
         _state["users"] += 1
     try:
         yield
