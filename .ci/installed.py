@@ -29,6 +29,6 @@ np.save("kspace.npy", mask * np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(truth)
 check("mri", "kspace.npy", limit=0.1)
 
 degrees = np.arange(0, 180, 4.0)
-projector = cfp.operators.ParallelProjector(truth.shape, degrees=degrees)
+projector = cfp.ct.ParallelBeam(degrees=degrees).projector(96)
 np.savez("scan.npz", sinogram=projector @ truth, degrees=degrees)
 check("ct", "scan.npz", limit=0.1)
