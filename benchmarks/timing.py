@@ -16,9 +16,12 @@ def race(entrants: dict[str, Callable[[], Any]], repeats: int = 5) -> dict[str, 
         for name, run in entrants.items():
             # Thread pools spin for a while after their work, and would rob the next entrant of a core.
             time.sleep(0.15)
-            start = time.perf_counter()
-            results[name] = run()
-            seconds[name].append(time.perf_counter() - start)
+            # A core is slow for some milliseconds after the pause, so short runs are averaged over 0.1 s.
+            start, count, elapsed = time.perf_counter(), 0, 0.0
+            while elapsed < 0.1:
+                results[name] = run()
+                count, elapsed = count + 1, time.perf_counter() - start
+            seconds[name].append(elapsed / count)
     return {name: (statistics.median(seconds[name]), results[name]) for name in entrants}
 
 

@@ -7,10 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from ._base import Probed, RowOperator
-from ._checks import Array, Shape, floating, in_precision, real_dtype, squared_norm
-from ._sweeps import pull_dense, squared_row_norms, sweep_dense, sweep_sparse
-
-_LARGEST_FUSED = 2**18  # entries; above this, two threaded BLAS products beat one compiled trip
+from ._checks import Array, Shape, floating, in_precision, like, real_dtype, squared_norm
+from ._sweeps import squared_row_norms, sweep_dense, sweep_sparse, to_steps
 
 
 class Matrix(Probed):
@@ -89,10 +87,12 @@ class Matrix(Probed):
         )
 
     def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
-        if self.sparse or self.matrix.size > _LARGEST_FUSED:
-            return super()._pull(x, lower, upper, weights)
-        pull, inverse = np.zeros(x.shape, x.dtype), self._inverse_squares(x.dtype)
-        return pull, pull_dense(self._in(x.dtype), inverse, weights, x, lower, upper, lower is upper, pull)
+        matrix = self._in(x.dtype)
+        steps = product(matrix, x)
+        if lower.dtype.kind == "c":
+            steps = steps.astype(lower.dtype, copy=False)
+        spread = to_steps(steps, self._inverse_squares(x.dtype), weights, lower, upper, lower is upper)
+        return like(product(matrix.T, steps).conj(), x), spread
 
 
 def product(matrix: Any, vector: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -86,47 +85,20 @@ def sweep_dense(
 
 
 @kernel
-def pull_dense(
-    matrix: Array,
-    inverse: Array,
-    weights: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    equality: bool,
-    pull: Array,
+def to_steps(
+    products: Array, inverse: Array, weights: Array, lower: Array, upper: Array, equality: bool
 ) -> float:
-    """Add each row's weighted projection step to `pull`, and return Σ weight·inverse·|miss|².
+    """Turn each row's product, in place, into the conjugate of its weighted step along that row.
 
-    One trip over the matrix serves both products, four rows at a time.
-    `weights` has one entry, or one a row.
+    Returns Σ weight·inverse·|miss|². `weights` has one entry, or one a row.
     """
-    total, last = 0.0, len(matrix) - 1
-    zero = matrix.dtype.type(0) * x.dtype.type(0)
-    steps = np.full(4, zero + lower.dtype.type(0))
-    for a in range(0, last + 1, 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        products = _four_products(matrix, a, b, c, d, x)
-        for k in range(4):
-            i = min(a + k, last)
-            miss = _miss(products[k], lower[i], upper[i], equality)
-            steps[k] = weights[min(i, len(weights) - 1)] * inverse[i] * miss if a + k <= last else 0
-            total += (steps[k] * miss.conjugate()).real
-        p, q, r, s = steps[0].conjugate(), steps[1].conjugate(), steps[2].conjugate(), steps[3].conjugate()
-        if p != 0 or q != 0 or r != 0 or s != 0:
-            for j in range(x.size):
-                blend = p * matrix[a, j] + q * matrix[b, j] + r * matrix[c, j] + s * matrix[d, j]
-                pull[j] -= _like(blend.conjugate(), x)
+    total, each = 0.0, len(weights) > 1
+    for i in range(len(products)):
+        miss = _miss(products[i], lower[i], upper[i], equality)
+        factor = (weights[i] if each else weights[0]) * inverse[i]
+        total += factor * (miss * miss.conjugate()).real
+        products[i] = -factor * miss.conjugate()
     return total
-
-
-@kernel
-def _four_products(matrix: Array, a: int, b: int, c: int, d: int, x: Array) -> Any:
-    p = q = r = s = matrix.dtype.type(0) * x.dtype.type(0)
-    for j in range(x.size):
-        p, q = p + matrix[a, j] * x[j], q + matrix[b, j] * x[j]
-        r, s = r + matrix[c, j] * x[j], s + matrix[d, j] * x[j]
-    return p, q, r, s
 
 
 @kernel

@@ -20,6 +20,8 @@ def checked_relaxation(relaxation: Any) -> Relaxation:
 
 def relaxation_at(relaxation: Relaxation, k: int) -> float:
     """The relaxation for iteration k = 0, 1, ..."""
+    if type(relaxation) is float and 0 < relaxation < 2:
+        return relaxation
     name = f"relaxation({k})" if callable(relaxation) else "relaxation"
     value = number(relaxation(k) if callable(relaxation) else relaxation, name)
     if not 0 < value < 2:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, finite_array, squared_norm
+from ..operators._checks import Array, finite_array, rounding, squared_norm
 from ..sets._constraint import Constraint
 from ._method import Advance, Memory, Method, Step
 from ._problem import Problem
@@ -42,6 +42,8 @@ class SSP(Method):
         weights = self._shares([constraint._parts for constraint in problem.constraints])
 
         def advance(x: Array, k: int) -> Step:
+            if not weights:
+                return Step(x, 0.0)
             return simultaneous_step(
                 problem.constraints, weights, x, relaxation_at(self.relaxation, k), self.extrapolate
             )
@@ -70,13 +72,13 @@ def simultaneous_step(
     relaxation: float,
     extrapolate: bool,
 ) -> Step:
-    direction, spread = np.zeros(x.shape, x.dtype), 0.0
-    for constraint, weight in zip(constraints, weights, strict=True):
+    direction, spread = constraints[0]._pull(x, weights[0])  # a new array, and so ours to add to
+    for constraint, weight in zip(constraints[1:], weights[1:], strict=True):
         pull, square = constraint._pull(x, weight)
         direction += pull
         spread += square
     square, length = squared_norm(direction), relaxation
-    if extrapolate and square > float(np.finfo(x.dtype).eps) * spread:  # else the pulls cancel to rounding
+    if extrapolate and square > rounding(x.dtype) * spread:  # else the pulls cancel to rounding
         length *= spread / square
     direction *= length
     direction += x

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..operators._checks import Array, like, norm, rounding, squared_norm
 from ..sets._constraint import Constraint
 from ..sets._piece import Split, forward
@@ -38,36 +40,34 @@ class Term:
         return *changes, squared_norm(z), squared_norm(u)
 
     def imbalance(self) -> float:
-        """How far u has moved since the last call, over how far z has; 1 if neither has."""
-        marks, self.marks = self.marks, (self.z.copy(), self.u.copy())
-        if marks is None:
+        """How far u has moved since `restart`, over how far z has; 1 if neither has. It uses up the marks."""
+        if self.marks is None:
             return 1.0
-        primal, dual = norm(self.z - marks[0]), norm(self.u - marks[1])
+        pairs = zip(self.marks, (self.z, self.u), strict=True)
+        primal, dual = (norm(np.subtract(mark, now, out=mark)) for mark, now in pairs)
         noise = 25 * rounding(self.z.dtype) * (norm(self.z) + norm(self.u))
         return (dual + noise) / (primal + noise) if max(primal, dual) > noise else 1.0
 
-    def stiffen(self, factor: float) -> None:
-        """Multiply the penalty, and keep the multiplier."""
-        self.penalty *= factor
-        self.u /= factor
-        if self.marks is not None:
-            self.marks[1][...] = self.u
+    def restart(self, penalty: float) -> None:
+        """Take a new penalty with the same multiplier, and mark where z and u stand."""
+        if penalty != self.penalty:
+            self.u *= self.penalty / penalty
+        # z can be real where u is complex.
+        self.marks = self.marks or (np.empty_like(self.u), np.empty_like(self.u))
+        self.penalty, self.marks[0][...], self.marks[1][...] = penalty, self.z, self.u
 
 
 def rebalance(terms: list[Term]) -> None:
     """Move each penalty toward the one at which z and u move equally far."""
     ratios = [term.imbalance() for term in terms]
     # If only multipliers move, the image rests on a plateau until they have grown: all steps are too long.
-    plateau = ratios[0] > 100 and all(
-        ratio >= 1 for term, ratio in zip(terms, ratios, strict=True) if term.u.any()
-    )
+    plateau = ratios[0] > 100 and all(r >= 1 for term, r in zip(terms, ratios, strict=True) if term.u.any())
     for term, ratio in zip(terms, ratios, strict=True):
-        if plateau and term.boost < 1e6:
-            term.boost *= 10
-            term.stiffen(10)
+        boost = 10 if plateau and term.boost < 1e6 else 1
+        term.boost *= boost
         usual = term.boost * term.first_penalty
-        wanted = term.penalty * math.sqrt(min(max(ratio, 1 / 9), 9))
-        term.stiffen(min(max(wanted, 1e-4 * usual), 1e5 * usual) / term.penalty)
+        wanted = boost * term.penalty * math.sqrt(min(max(ratio, 1 / 9), 9))
+        term.restart(min(max(wanted, 1e-4 * usual), 1e5 * usual))
 
 
 def split_of(constraint: Constraint, x: Array) -> Split:
