@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..operators._checks import Array, like, norm, rounding, squared_norm
 from ..sets._constraint import Constraint
 from ..sets._piece import Split, forward
@@ -40,11 +38,10 @@ class Term:
         return *changes, squared_norm(z), squared_norm(u)
 
     def imbalance(self) -> float:
-        """How far u has moved since `restart`, over how far z has; 1 if neither has. It uses up the marks."""
+        """How far u has moved since `restart`, over how far z has; 1 if neither has."""
         if self.marks is None:
             return 1.0
-        pairs = zip(self.marks, (self.z, self.u), strict=True)
-        primal, dual = (norm(np.subtract(mark, now, out=mark)) for mark, now in pairs)
+        primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
         noise = 25 * rounding(self.z.dtype) * (norm(self.z) + norm(self.u))
         return (dual + noise) / (primal + noise) if max(primal, dual) > noise else 1.0
 
@@ -52,9 +49,7 @@ class Term:
         """Take a new penalty with the same multiplier, and mark where z and u stand."""
         if penalty != self.penalty:
             self.u *= self.penalty / penalty
-        # z can be real where u is complex.
-        self.marks = self.marks or (np.empty_like(self.u), np.empty_like(self.u))
-        self.penalty, self.marks[0][...], self.marks[1][...] = penalty, self.z, self.u
+        self.penalty, self.marks = penalty, (self.z.copy(), self.u.copy())
 
 
 def rebalance(terms: list[Term]) -> None:
