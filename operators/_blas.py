@@ -9,8 +9,7 @@ from typing import Any
 
 import threadpoolctl
 
-_lock = threading.Lock()
-_state: dict[str, Any] = {"users": 0}
+_held = threading.Lock()
 
 
 @functools.lru_cache(1)
@@ -23,16 +22,14 @@ def _controller(modules: int) -> Any:
 def one_blas_thread() -> Iterator[None]:
     """For small products between our own threaded kernels: idle BLAS threads spin, and take their cores.
 
-    BLAS has one limit for the whole process, so the first to enter sets it and the last to leave lifts it.
+    BLAS has one limit for the whole process, and threadpoolctl lets only the thread that set it lift it.
+    So the first to enter does both, and whoever starts threads should enter before them.
     """
-    with _lock:
-        if not _state["users"]:
-            _state["limit"] = _controller(len(sys.modules)).limit(limits=1, user_api="blas")
-        _state["users"] += 1
-    try:
+    if not _held.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller(len(sys.modules)).limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _state["users"] -= 1
-            if not _state["users"]:
-                _state.pop("limit").restore_original_limits()
+        _held.release()

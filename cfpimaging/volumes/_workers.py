@@ -39,7 +39,9 @@ def completed(tasks: Iterable[Task[T]], planned: int, client: Any) -> Generator[
         yield from ((position, reconstruct(task, thread_count(), None)) for position, task in numbered)
         return
     pending: dict[Future[T], int] = {}
+    limits = contextlib.ExitStack()
     if client is None:
+        limits.enter_context(one_blas_thread())
         slots = min(thread_count(), planned)
         executor: Executor = ThreadPoolExecutor(slots, "cfpimaging-volume")
         extras: Any = (thread_count() // slots, lambda state: stop.is_set())
@@ -64,7 +66,8 @@ def completed(tasks: Iterable[Task[T]], planned: int, client: Any) -> Generator[
         stop.set()
         for future in pending:
             future.cancel()
-        with contextlib.suppress(OSError, RuntimeError):  # a cluster that is gone has nothing to cancel
+        # A cluster that is gone has nothing to cancel.
+        with limits, contextlib.suppress(OSError, RuntimeError):
             executor.shutdown(wait=client is None)
 
 
