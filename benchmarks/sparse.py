@@ -8,7 +8,7 @@ from spgl1 import spg_bpdn
 
 from cfpimaging import cs
 
-from .paper.methods import good_weight
+from .paper.methods import for_spgl1, good_weight
 from .paper.problems import NOISE, Problem, synthetic
 from .timing import race, report
 
@@ -24,7 +24,9 @@ def entrants(problem: Problem) -> dict:
         "cs.recover": lambda: cs.recover(A, y).x,
         "scikit-learn Lasso, given a good weight": lambda: lasso(A),
         "the same, given a column-major copy, checks off": lambda: lasso(by_columns, check_input=False),
-        "spgl1, given the noise": lambda: spg_bpdn(A, y, 0.9 * NOISE * math.sqrt(m), opt_tol=1e-3)[0],
+        "spgl1, given the noise": lambda: spg_bpdn(for_spgl1(A), y, 0.9 * NOISE * math.sqrt(m), opt_tol=1e-3)[
+            0
+        ],
     }
 
 

@@ -85,9 +85,16 @@ def lars(problem: Problem, setting: float = 1.0) -> np.ndarray:
     )
 
 
+def for_spgl1(matrix: np.ndarray):
+    operator = aslinearoperator(matrix)
+    operator.imag = np.zeros(1)  # spgl1 calls np.isreal(operator).all(), which newer NumPy needs this for
+    return operator
+
+
 def basis_pursuit(problem: Problem, setting: float = 1.0) -> np.ndarray:
     """The denoising form, with the misfit bounded by a little less than the noise's norm."""
-    return spg_bpdn(problem.A, problem.y, setting * 0.9 * problem.noise * math.sqrt(len(problem.y)))[0]
+    A = for_spgl1(problem.A)
+    return spg_bpdn(A, problem.y, setting * 0.9 * problem.noise * math.sqrt(len(problem.y)))[0]
 
 
 def gradient_projection(problem: Problem, setting: float = 1.0) -> np.ndarray:
