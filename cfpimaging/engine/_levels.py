@@ -102,8 +102,6 @@ class _Search:
         elif self.tries >= self.patience:
             self.patience *= 1.3  # a miss may mean a slow approach, and not a level too deep
             self._aim(0.5, tol)
-        if self.depth <= tol * self.scale:
-            x = self.best  # from a fixed point the distance only grows, so the proof cannot go in circles
         for _ in range(8):
             landing = self.bundle.project(x, self.reference - self.depth)
             # Near a smooth minimum, a level d lower lies about √d away.
@@ -122,5 +120,4 @@ class _Search:
 
     def _aim(self, factor: float, tol: float) -> None:
         self.reference, self.tries = self.merit, 0
-        # The deepest level that still settles the run is the easiest to prove out of reach.
-        self.depth = max(min(factor * self.depth, self.span + abs(self.value)), 0.99 * tol * self.scale)
+        self.depth = max(min(factor * self.depth, self.span + abs(self.value)), tol * self.scale / 2)
