@@ -15,7 +15,8 @@ import scipy.fft
 
 import cfpimaging as cfp
 from cfpimaging import sets
-from cfpimaging.operators import RadialFourier2D, _fft
+from cfpimaging._core import fft as _fft
+from cfpimaging.operators import RadialFourier2D
 
 from .timing import in_fresh_process, race, report
 

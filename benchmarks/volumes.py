@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from cfpimaging import ct, io, phantoms, volumes
-from cfpimaging.operators._threads import thread_count
+from cfpimaging._core.threads import thread_count
 
 from .timing import in_fresh_process, report
 

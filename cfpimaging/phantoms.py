@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .operators._checks import Array, as_shape, finite_array, integer
+from ._core.checks import Array, as_shape, finite_array, integer
 
 __all__ = ["ellipse_image", "ellipse_sinogram", "shepp_logan", "shepp_logan_sinogram"]
 

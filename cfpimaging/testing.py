@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ._core.checks import Array, Shape, as_shape, integer, norm, number
 from .operators._base import RowOperator
-from .operators._checks import Array, Shape, as_shape, integer, norm, number
 from .operators._foreign import as_operator
 from .sets._constraint import Constraint
 from .sets._function import ConvexFunction

@@ -1,5 +1,26 @@
 """Matrix-free sensing operators: PyLops operators with row access."""
 
-import lazy_loader
+from .._core.threads import limit_threads
+from ._base import RowOperator
+from ._fourier import MaskedFourier, PartialDFT, RadialFourier2D
+from ._gaussian import Gaussian
+from ._gradient import Gradient
+from ._multicoil import MultiCoil
+from ._nonuniform import NonuniformFourier
+from ._projectors import FanProjector, ParallelProjector
+from ._wavelet import Wavelet
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [
+    "FanProjector",
+    "Gaussian",
+    "Gradient",
+    "MaskedFourier",
+    "MultiCoil",
+    "NonuniformFourier",
+    "ParallelProjector",
+    "PartialDFT",
+    "RadialFourier2D",
+    "RowOperator",
+    "Wavelet",
+    "limit_threads",
+]

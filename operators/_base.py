@@ -10,8 +10,8 @@ import numpy as np
 import pylops
 from numpy.typing import DTypeLike
 
-from . import _fft
-from ._checks import Array, Shape, as_indices, floating, in_precision, like, norm
+from .._core import fft
+from .._core.checks import Array, Shape, as_indices, floating, in_precision, like, norm
 
 
 class RowOperator(pylops.LinearOperator):
@@ -125,7 +125,7 @@ class RowOperator(pylops.LinearOperator):
         gram = self._fourier_gram()
         if gram is None:
             return None
-        return gram, (gram + _fft.mirrored(gram))[..., : gram.shape[-1] // 2 + 1] / 2
+        return gram, (gram + fft.mirrored(gram))[..., : gram.shape[-1] // 2 + 1] / 2
 
     def _mirror_rows(self) -> Array | None:
         """For DFT rows: the index of each row's conjugate, or −1 where that one is left out."""

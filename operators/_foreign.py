@@ -8,8 +8,8 @@ import numpy as np
 import pylops
 import scipy.sparse
 
+from .._core.checks import Array, complex_dtype, floating, in_precision, squared_norm
 from ._base import Probed, RowOperator
-from ._checks import Array, complex_dtype, floating, in_precision, squared_norm
 from ._matrix import Matrix
 
 

@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _fft
+from .._core import fft
+from .._core.checks import Array, Shape, as_indices, as_mask, as_shape, complex_dtype, integer
 from ._base import RowOperator
-from ._checks import Array, Shape, as_indices, as_mask, as_shape, complex_dtype, integer
 
 
 class _FourierSamples(RowOperator):
@@ -32,23 +32,23 @@ class _FourierSamples(RowOperator):
 
     def _forward(self, x: Array) -> Array:
         if x.dtype.kind == "c":
-            samples = _fft.fftn(x).ravel().take(self._places)
+            samples = fft.fftn(x).ravel().take(self._places)
         else:
             places, signs = self._halved
-            samples = _fft.rfftn(x).ravel().take(places)
+            samples = fft.rfftn(x).ravel().take(places)
             samples.imag *= signs
         samples *= self._factors[samples.dtype]
         return samples
 
     def _adjoint_of(self, y: Array) -> Array:
-        spectrum = _fft.empty(self.dims, complex_dtype(y.dtype))
+        spectrum = fft.empty(self.dims, complex_dtype(y.dtype))
         spectrum.fill(0)
         samples = y * self._factors[spectrum.dtype].conj()
         if self.orthonormal_rows:
             spectrum.ravel()[self._places] = samples
         else:
             np.add.at(spectrum.ravel(), self._places, samples)
-        return _fft.ifftn(spectrum)
+        return fft.ifftn(spectrum)
 
     def _row(self, i: int) -> Array:
         frequency = np.unravel_index(self._places[i], self.dims)
@@ -76,7 +76,7 @@ class _FourierSamples(RowOperator):
             return None
         row_at = np.full(self.shape[1], -1)
         row_at[self._places] = np.arange(self.shape[0])
-        return _fft.mirrored(row_at.reshape(self.dims)).ravel()[self._places]
+        return fft.mirrored(row_at.reshape(self.dims)).ravel()[self._places]
 
 
 class PartialDFT(_FourierSamples):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._core.checks import Array, in_precision, integer, number
+from .._core.threads import share
 from ._base import RowOperator
-from ._checks import Array, in_precision, integer, number
 from ._matrix import Matrix, product
-from ._threads import share
 
 _BLOCK_BYTES = 2**22
 

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from .._core.checks import Array, Shape, as_shape
 from ._base import RowOperator
-from ._checks import Array, Shape, as_shape
 
 
 class Gradient(RowOperator):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._core.checks import Array, Shape, floating, in_precision, like, real_dtype, squared_norm
 from ._base import Probed, RowOperator
-from ._checks import Array, Shape, floating, in_precision, like, real_dtype, squared_norm
-from ._sweeps import squared_row_norms, sweep_dense, sweep_sparse, to_steps
+from ._kernels.sweeps import squared_row_norms, sweep_dense, sweep_sparse, to_steps
 
 
 class Matrix(Probed):

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, complex_dtype, finite_array
+from .._core.threads import share
 from ._base import RowOperator
-from ._checks import Array, complex_dtype, finite_array
-from ._coil_misfit import CartesianMisfit, varying_axes
 from ._foreign import as_operator
 from ._fourier import MaskedFourier
-from ._threads import share
+from ._kernels.coil_misfit import CartesianMisfit, varying_axes
 
 _GRAIN = 2**14  # pixels that are worth waking a thread for
 

@@ -8,8 +8,8 @@ import finufft
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, Shape, as_shape, complex_dtype, finite_array, in_precision, number
 from ._base import RowOperator
-from ._checks import Array, Shape, as_shape, complex_dtype, finite_array, in_precision, number
 from ._trajectory import as_trajectory, in_cycles
 
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _joseph
+from .._core.checks import Array, as_shape, finite_array, integer, number
+from .._core.threads import share
 from ._angles import as_radians, by_direction, golden_order
 from ._base import RowOperator, _Selection
-from ._checks import Array, as_shape, finite_array, integer, number
-from ._threads import share
+from ._kernels import joseph
 
 
 class Projector(RowOperator):
@@ -76,7 +76,7 @@ class Projector(RowOperator):
         starts = np.ones((len(views), self.dimsd[1]), bool)
         starts[:, 1:] = np.diff(self._flat[views], axis=1)
         index, start = np.nonzero(starts)
-        sheaves = np.zeros(len(index), _joseph.SHEAF)
+        sheaves = np.zeros(len(index), joseph.SHEAF)
         sheaves["view"], sheaves["start"] = views[index], start
         sheaves["stop"] = np.where(np.roll(start, -1) > 0, np.roll(start, -1), self.dimsd[1])
         sheaves["flat"] = self._flat[views[index], start]
@@ -106,9 +106,9 @@ class Projector(RowOperator):
         weights = self._weights.astype(x.dtype)
 
         def project(flat: int, sheaves: Array) -> None:
-            framed = _joseph.frame(x, flat)
-            grain = _joseph.THREAD_WORTH // x.size + 1
-            share(lambda a, b: _joseph.project(framed, sheaves[a:b], weights, out), len(sheaves), grain=grain)
+            framed = joseph.frame(x, flat)
+            grain = joseph.THREAD_WORTH // x.size + 1
+            share(lambda a, b: joseph.project(framed, sheaves[a:b], weights, out), len(sheaves), grain=grain)
 
         for flat, sheaves in enumerate(self._sheaves):
             if len(sheaves):
@@ -118,21 +118,21 @@ class Projector(RowOperator):
     def _adjoint_of(self, y: Array) -> Array:
         if y.dtype.kind == "c":
             return self._adjoint_of(y.real) + 1j * self._adjoint_of(y.imag)
-        return self._collect(_joseph.spread, self._weights.astype(y.dtype), np.array(y, order="C"))
+        return self._collect(joseph.spread, self._weights.astype(y.dtype), np.array(y, order="C"))
 
     def _interpolated(self, filtered: Array) -> Array:
         """Σ over the views of the value at each pixel's own column, over its relative depth squared."""
-        return self._collect(_joseph.interpolate, _joseph.frame(filtered, 0), whole_views=True)
+        return self._collect(joseph.interpolate, joseph.frame(filtered, 0), whole_views=True)
 
     def _collect(self, kernel: Callable[..., None], *data: Array, whole_views: bool = False) -> Array:
         """The image that a back-projection kernel makes, with its lines shared among threads."""
         image = np.zeros(self.dims, data[0].dtype)
 
         def add(flat: int, sheaves: Array) -> None:
-            framed = _joseph.frame(image, flat)
-            grain = _joseph.THREAD_WORTH // (framed.shape[1] * len(sheaves)) + 1
+            framed = joseph.frame(image, flat)
+            grain = joseph.THREAD_WORTH // (framed.shape[1] * len(sheaves)) + 1
             share(lambda a, b: kernel(framed, sheaves, *data, a, b), len(framed), grain=grain)
-            _joseph.unframe(framed, flat, image)
+            joseph.unframe(framed, flat, image)
 
         for flat, sheaves in enumerate(self._sheaves):
             chosen = sheaves[sheaves["start"] == 0] if whole_views else sheaves
@@ -146,7 +146,7 @@ class Projector(RowOperator):
         sheaves = self._sheaves[int(self._flat[view, j])]
         for sheaf in sheaves[(sheaves["view"] == view) & (sheaves["start"] <= j) & (j < sheaves["stop"])]:
             pixels, shares = np.empty(2 * max(self.dims), np.intp), np.empty(2 * max(self.dims))
-            count = _joseph.trace(sheaf, j, self.dims, pixels, shares)
+            count = joseph.trace(sheaf, j, self.dims, pixels, shares)
             row[pixels[:count]] = shares[:count] * self._weights[view, j]
         return row
 
@@ -157,7 +157,7 @@ class Projector(RowOperator):
 
     def _row_norms(self) -> Array:
         squares = np.zeros(self.dimsd)
-        _joseph.squared_norms(np.concatenate(self._sheaves), self.dims, squares)
+        joseph.squared_norms(np.concatenate(self._sheaves), self.dims, squares)
         return np.sqrt(squares) * self._weights
 
     def _blocks(self) -> list[Array]:
@@ -175,7 +175,7 @@ class Projector(RowOperator):
         for index, sheaf in enumerate(sheaves):
             owners[sheaf["view"], sheaf["start"] : sheaf["stop"]] = index
         bounds = np.array(lower, float), np.array(upper, float)
-        return _joseph.sweep(x, self.dims, sheaves, owners, self._weights, bounds, relaxation, order)
+        return joseph.sweep(x, self.dims, sheaves, owners, self._weights, bounds, relaxation, order)
 
     def _block_bounds(self) -> Array:
         """Flat d with B Bᴴ ≤ diag(d) for each block B of `_blocks`."""
@@ -183,8 +183,8 @@ class Projector(RowOperator):
             # Gershgorin's bound for the unweighted rays; scaling a ray by w scales its entry by w².
             self._overlaps = np.zeros(self.dimsd)
             for flat, sheaves in enumerate(self._sheaves):
-                framed = _joseph.frame(np.zeros(self.dims, np.float32), flat)
-                _joseph.overlaps(framed, sheaves, self._overlaps)
+                framed = joseph.frame(np.zeros(self.dims, np.float32), flat)
+                joseph.overlaps(framed, sheaves, self._overlaps)
         return (self._overlaps * self._weights**2).ravel()
 
     def _block_pass(
@@ -211,12 +211,12 @@ class Projector(RowOperator):
         weights, rays = table(self._weights), (table(bounds[0]), table(bounds[1]), table(gains), u)
         image = x.reshape(self.dims)
         for flat, sheaves in enumerate(self._sheaves):
-            framed = _joseph.frame(image, flat)
-            factors = framed[:0] if scales is None else _joseph.frame(scales.reshape(self.dims), flat)
-            _joseph.relax(framed, sheaves, weights, rays, float(damping), factors)
-            image = _joseph.inside(framed).T if flat else _joseph.inside(framed)
+            framed = joseph.frame(image, flat)
+            factors = framed[:0] if scales is None else joseph.frame(scales.reshape(self.dims), flat)
+            joseph.relax(framed, sheaves, weights, rays, float(damping), factors)
+            image = joseph.inside(framed).T if flat else joseph.inside(framed)
         out = np.empty(self.dims, x.dtype)
-        _joseph.unframe(framed, 1, out)
+        joseph.unframe(framed, 1, out)
         return out.reshape(x.shape)
 
 

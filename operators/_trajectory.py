@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Shape, choice, finite_array
+from .._core.checks import Array, Shape, choice, finite_array
 
 UNITS = ("cycles", "radians", "grid")
 _EDGE = 0.51  # cycles per pixel: measured trajectories overshoot 0.5 by rounding and gradient delays

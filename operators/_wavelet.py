@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pywt
 
-from . import _undecimated
+from .._core.checks import Array, Shape, as_shape, integer
 from ._base import RowOperator
-from ._checks import Array, Shape, as_shape, integer
+from ._kernels import undecimated
 
 
 class Wavelet(RowOperator):
@@ -59,7 +59,7 @@ class Wavelet(RowOperator):
 
     def _forward(self, x: Array) -> Array:
         if self.shift_invariant:
-            return _undecimated.analyse(x, self._filters, self._axes, self.levels)
+            return undecimated.analyse(x, self._filters, self._axes, self.levels)
         out = x.copy()
         for corner in self._corners()[:-1]:
             for axis in self._axes:
@@ -71,7 +71,7 @@ class Wavelet(RowOperator):
 
     def _adjoint_of(self, y: Array) -> Array:
         if self.shift_invariant:
-            return _undecimated.synthesise(y, self._filters, self._axes, self.levels)
+            return undecimated.synthesise(y, self._filters, self._axes, self.levels)
         out = y.copy()
         for corner in self._corners()[-2::-1]:
             for axis in self._axes:

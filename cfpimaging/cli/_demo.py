@@ -7,7 +7,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..operators._checks import Array
+from .._core.checks import Array
 from . import _pictures
 from ._main import say
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..engine._simultaneous import simultaneous_step
-from ..operators._checks import Array, squared_norm
+from .._core.checks import Array, squared_norm
+from ..engine.methods._simultaneous import simultaneous_step
 from ..sets import Constraint, Equations
 from ..sets._constraint import fraction
 from ._model import Model

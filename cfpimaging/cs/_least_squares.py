@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
-from ..operators._checks import Array, in_precision, norm, squared_norm
+from .._core.checks import Array, in_precision, norm, squared_norm
 from ._model import Model
 
 #: A column is dependent on others if no more than this share of its length lies outside their span.

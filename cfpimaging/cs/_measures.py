@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, finite_array, in_precision, integer, norm, number
+from .._core.checks import Array, finite_array, in_precision, integer, norm, number
 
 
 def ideal_error(estimate: ArrayLike, truth: ArrayLike, noise: float) -> float:

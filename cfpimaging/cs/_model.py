@@ -8,12 +8,12 @@ import scipy.sparse
 import scipy.special
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, complex_dtype, in_precision, like, norm, real_dtype
+from .._core.jit import kernel
+from .._core.threads import share
 from ..operators._base import RowOperator
-from ..operators._checks import Array, complex_dtype, in_precision, like, norm, real_dtype
 from ..operators._foreign import as_operator
 from ..operators._gaussian import Gaussian
-from ..operators._jit import kernel
-from ..operators._threads import share
 from ..sets._data import checked_data
 
 _PROBES = 32

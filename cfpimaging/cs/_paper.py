@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._core.checks import integer
 from ..engine import Result, State, Status
-from ..engine._settings import Relaxation
-from ..operators._checks import integer
+from ..engine.methods._settings import Relaxation
 from ._model import Model
 from ._stages import Stages, checked_support_size, least_squares_stage, unmoved
 

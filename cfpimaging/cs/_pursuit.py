@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..operators._checks import Array, norm, squared_norm
+from .._core.checks import Array, norm, squared_norm
 from ._least_squares import Solver, largest, solver
 from ._model import Model
 

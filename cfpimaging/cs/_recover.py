@@ -8,10 +8,10 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, norm
 from ..engine import Result, State, Status
 from ..engine._method import Advance, Memory, Method, Step
 from ..engine._problem import Problem
-from ..operators._checks import Array, norm
 from ._constraints import Measurements
 from ._model import Model
 from ._pursuit import Estimate

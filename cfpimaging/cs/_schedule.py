@@ -3,8 +3,8 @@
 import functools
 from dataclasses import dataclass
 
-from ..engine._settings import Relaxation, checked_relaxation
-from ..operators._checks import choice, integer, number
+from .._core.checks import choice, integer, number
+from ..engine.methods._settings import Relaxation, checked_relaxation
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators._checks import Array, norm
+from .._core.checks import Array, norm
 from ._least_squares import is_ambiguous, largest
 from ._model import Model
 from ._pursuit import Estimate, Fit, needed_gains, pursue

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ..operators._checks import Array, in_precision, norm
+from .._core.checks import Array, in_precision, norm
 from ._least_squares import lsqr
 from ._model import Model
 from ._pursuit import Estimate

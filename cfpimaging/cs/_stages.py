@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, finite_array, integer, like, norm, real_dtype
 from ..engine import CSP, History, Result, State, Status
 from ..engine._method import Advance, Memory, Method, Step
 from ..engine._problem import Problem
-from ..engine._settings import Relaxation, relaxation_at
-from ..engine._simultaneous import simultaneous_step
-from ..operators._checks import Array, finite_array, integer, like, norm, real_dtype
+from ..engine.methods._settings import Relaxation, relaxation_at
+from ..engine.methods._simultaneous import simultaneous_step
 from ..sets import Constraint
 from ._constraints import L1Bound, Measurements, Together
 from ._least_squares import is_ambiguous, refitted, solver

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, norm
+from .._core.threads import share
 from ..engine._result import Status
 from ..operators._angles import by_direction
-from ..operators._checks import Array, norm
-from ..operators._threads import share
 from ._fit import Fit
 from ._geometry import Geometry
 from ._search import vertex

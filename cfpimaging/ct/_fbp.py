@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, choice
+from .._core.checks import Array, choice
 from ._center import centered
 from ._geometry import Geometry
 from ._sinogram import checked_sinogram, filled, image_shape, shadow_of

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import sets
-from ..engine._dual_blocks import DualBlocks
+from .._core.checks import Array, norm
 from ..engine._result import History, Result
 from ..engine._solve import solve
 from ..engine._stopping import State
-from ..operators._checks import Array, norm
+from ..engine.methods._dual_blocks import DualBlocks
 from ..operators._projectors import Projector
 from ..sets._constraint import Constraint, fraction
 

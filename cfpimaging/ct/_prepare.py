@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array
+from .._core.checks import Array
 from ._sinogram import filled, real_array
 
 _FEWEST_VIEWS = 8  # with fewer, a faulty column cannot be told from the object

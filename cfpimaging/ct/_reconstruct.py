@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Shape, integer, norm, number
 from ..engine._problem import as_list
 from ..engine._result import Result, Status
 from ..engine._stopping import State
 from ..engine._verdict import without_x0
-from ..operators._checks import Shape, integer, norm, number
 from ..sets._constraint import Constraint
 from ..sets._proximal import as_constraint
 from ..sets._transformed import Region

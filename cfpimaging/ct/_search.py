@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.checks import Array, norm
 from ..engine._result import Result, Status
-from ..operators._checks import Array, norm
 from ._fit import Fit
 
 _FACTOR = 2.5  # between neighbouring strengths

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, as_shape, finite_array, floating
+from .._core.checks import Array, as_shape, finite_array, floating
 from ._geometry import Geometry
 
 _LARGEST_SIDE = 16384

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._core.threads import share
 from ..engine._problem import as_list
 from ..engine._result import Result
 from ..engine._verdict import INTERRUPTED
-from ..operators._threads import share
 from ._center import centered
 from ._geometry import Geometry
 from ._reconstruct import reconstruct

@@ -1,18 +1,18 @@
 """`solve`, its result, and the methods it can run."""
 
-from ._blocks import BlockIterative
-from ._cyclic import CSP
 from ._diagnosis import Diagnosis, compromise, diagnose
-from ._dual_blocks import DualBlocks
-from ._dykstra import Dykstra
-from ._haugazeau import Haugazeau
 from ._result import History, Result, Status
-from ._simultaneous import SSP
 from ._solve import solve
-from ._splitting import Splitting
 from ._stopping import Discrepancy, State, TimeBudget, Whiteness
-from ._strings import StringAveraging
-from ._superiorized import Superiorized
+from .methods._blocks import BlockIterative
+from .methods._cyclic import CSP
+from .methods._dual_blocks import DualBlocks
+from .methods._dykstra import Dykstra
+from .methods._haugazeau import Haugazeau
+from .methods._simultaneous import SSP
+from .methods._splitting import Splitting
+from .methods._strings import StringAveraging
+from .methods._superiorized import Superiorized
 
 __all__ = [
     "CSP",

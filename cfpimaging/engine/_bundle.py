@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ..operators._checks import Array, norm
+from .._core.checks import Array, norm
 from ..sets._constraint import Constraint, Cut
 
 _MOST_CUTS = 160

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, integer, norm, number
+from .._core.checks import Array, Shape, integer, norm, number
 from ..sets._constraint import Constraint
 from ..sets._function import ConvexFunction
 from ..sets._piece import Split, forward
@@ -18,9 +18,9 @@ from ._problem import Problem, as_list, pose
 from ._result import Result
 from ._separation import Separation, separate
 from ._solve import solve
-from ._splitting import Splitting
-from ._terms import split_of
 from ._verdict import listed
+from .methods._splitting import Splitting
+from .methods._terms import split_of
 
 _MOST_GROUPS_TRIED = 300
 

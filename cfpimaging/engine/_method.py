@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..operators._checks import Array
+from .._core.checks import Array
 
 if TYPE_CHECKING:
     from ._problem import Problem

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array, norm
+from .._core.checks import Array, norm
 from ._method import Method, Step
 from ._problem import Problem
 from ._result import History, Status

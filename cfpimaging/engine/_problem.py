@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, as_shape, complex_dtype, finite_array, like, number, real_dtype
+from .._core.checks import Array, Shape, as_shape, complex_dtype, finite_array, like, number, real_dtype
 from ..sets._constraint import Constraint
 from ..sets._function import ConvexFunction
 from ..sets._piece import Piece

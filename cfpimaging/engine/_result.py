@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..operators._checks import Array
+from .._core.checks import Array
 
 _LINES_SHOWN = 8
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators._checks import Array, in_precision, norm
+from .._core.checks import Array, in_precision, norm
 from ..sets._constraint import Constraint
 from ._bundle import Bundle
 

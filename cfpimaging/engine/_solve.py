@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Shape, integer, squared_norm
+from .._core.checks import Shape, integer, squared_norm
+from .._core.progress import Progress
 from ..sets._constraint import Constraint
-from ._cyclic import CSP
-from ._dykstra import Dykstra
-from ._haugazeau import Haugazeau
-from ._levels import Levels
 from ._method import Memory, Method, as_method
 from ._monitor import Monitor
 from ._problem import Problem, as_list, pose
-from ._progress import Progress
 from ._result import Result, Status
-from ._splitting import Splitting
 from ._stopping import State
 from ._verdict import INTERRUPTED, explain
+from .methods._cyclic import CSP
+from .methods._dykstra import Dykstra
+from .methods._haugazeau import Haugazeau
+from .methods._levels import Levels
+from .methods._splitting import Splitting
 
 Rule = Callable[[State], Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, integer, norm, number
+from .._core.checks import Array, integer, norm, number
 from ..operators._foreign import as_operator
 from ..sets._data import checked_data
 from ..sets._piece import forward

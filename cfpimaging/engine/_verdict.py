@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..operators._checks import Array
+from .._core.checks import Array
 from ._problem import Problem
 from ._result import Status
 from ._separation import separate

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, finite_array, norm
+from .._core.checks import Array, Shape, finite_array, norm
 from ._coils import compression_matrix, mixed, whitening_matrix
 from ._espirit import espirit
 from ._scan import Scan, as_scan

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, complex_dtype, finite_array, in_precision, integer
+from .._core.checks import Array, complex_dtype, finite_array, in_precision, integer
 
 _ENERGY_KEPT = 0.995
 _FEWEST_COILS = 6

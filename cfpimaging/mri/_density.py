@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, as_shape
+from .._core.checks import Array, Shape, as_shape
 from ..operators._nonuniform import NonuniformFourier
 
 _STEPS = 8

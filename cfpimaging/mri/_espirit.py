@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..operators._checks import Array, Shape, in_precision
+from .._core.checks import Array, Shape, in_precision
 
 _NARROWEST = 6  # samples of fully sampled centre, on every axis
 _THRESHOLD = 0.02  # singular values below this share of the largest are noise

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine._accelerated import Accelerated
-from ..engine._progress import Progress
+from .._core.checks import Array, norm
+from .._core.progress import Progress
 from ..engine._result import History, Result, Status
 from ..engine._solve import solve
 from ..engine._stopping import State
-from ..operators._checks import Array, norm
+from ..engine.methods._accelerated import Accelerated
 from ..sets._constraint import Constraint
 from ..sets._data import Residual
 from ..sets._function import ConvexFunction

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating, real_dtype
-from ..operators._lanes import MARGIN
-from ..operators._undecimated import box_mean
+from .._core.checks import Array, floating, real_dtype
+from .._core.lanes import MARGIN
+from ..operators._kernels.undecimated import box_mean
 from ..operators._wavelet import Wavelet
 from ..sets._norms import L1
 from ..sets._piece import Split

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.blas import one_blas_thread
+from .._core.checks import Array, Shape, choice, finite_array, integer, norm, number
+from .._core.memory import in_bytes, memory
+from .._core.progress import Progress
 from ..engine._problem import pose
-from ..engine._progress import Progress
 from ..engine._result import Result, Status
 from ..engine._stopping import State
 from ..engine._verdict import INTERRUPTED, without_x0
-from ..operators._blas import one_blas_thread
-from ..operators._checks import Array, Shape, choice, finite_array, integer, norm, number
-from ..operators._memory import in_bytes, memory
 from ..operators._multicoil import MultiCoil
 from ..sets._constraint import Constraint
 from ..sets._data import Residual

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array, Shape, as_shape, integer, number
-from ..operators._jit import kernel
+from .._core.checks import Array, Shape, as_shape, integer, number
+from .._core.jit import kernel
 
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
 

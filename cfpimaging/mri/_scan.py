@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators import _fft
+from .._core import fft
+from .._core.checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
 from ..operators._base import RowOperator
-from ..operators._checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
 from ..operators._fourier import MaskedFourier
 from ..operators._nonuniform import NonuniformFourier
 from ..operators._trajectory import as_trajectory, in_cycles
@@ -62,7 +62,7 @@ class CartesianScan(Scan):
         return grid
 
     def coil_images(self) -> Array:
-        return _fft.centred(self._grid(), tuple(range(1, self.mask.ndim + 1)), inverse=True)
+        return fft.centred(self._grid(), tuple(range(1, self.mask.ndim + 1)), inverse=True)
 
     def calibration(self) -> tuple[Array, Shape]:
         return cartesian_calibration(self._grid(), self.mask)
@@ -125,7 +125,7 @@ class NonCartesianScan(Scan):
                 f"shape if the object fits in it"
             )
         region = (slice(n // 2 - side // 2, n // 2 - side // 2 + side) for n in self.shape)
-        return _fft.centred(self.coil_images(), (1, 2))[:, *region], (side // 2,) * 2
+        return fft.centred(self.coil_images(), (1, 2))[:, *region], (side // 2,) * 2
 
     def held_out(self, rng: np.random.Generator) -> Array:
         # A few whole spokes are too small a sample, and a lone point is told by its neighbours on the

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array
-from ..operators._jit import kernel
-from ..operators._lanes import MARGIN, lane_count, larger, load, root, store
+from .._core.checks import Array
+from .._core.jit import kernel
+from .._core.lanes import MARGIN, lane_count, larger, load, root, store
 
 
 @kernel

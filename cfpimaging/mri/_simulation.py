@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators._checks import Array, Shape, as_shape, integer
+from .._core.checks import Array, Shape, as_shape, integer
 
 
 def simulated_maps(shape: Shape, coils: int) -> Array:

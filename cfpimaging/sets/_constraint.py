@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators._checks import Array, like, norm, rounding, squared_norm
+from .._core.checks import Array, like, norm, rounding, squared_norm
 from ._piece import Piece, Split
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, finite_array, floating, in_precision, norm, number
 from ..operators._base import RowOperator
-from ..operators._checks import Array, finite_array, floating, in_precision, norm, number
 from ..operators._foreign import as_operator
 from . import _spectral
 from ._constraint import Constraint, fraction_of_radius

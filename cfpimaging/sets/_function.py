@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating, number
+from .._core.checks import Array, floating, number
 from ._constraint import Constraint, fraction
 from ._piece import Piece, Split, adjoint, forward
 from ._thresholds import project_by_prox

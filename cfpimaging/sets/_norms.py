@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, finite_array, floating, norm
 from ..operators._base import RowOperator
-from ..operators._checks import Array, finite_array, floating, norm
 from ..operators._foreign import as_operator
 from ._function import ConvexFunction
 from ._piece import Split, adjoint, fit, forward

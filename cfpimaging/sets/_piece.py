@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._core.checks import Array, Shape, in_precision
 from ..operators._base import RowOperator
-from ..operators._checks import Array, Shape, in_precision
 
 
 class Split(NamedTuple):

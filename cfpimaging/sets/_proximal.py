@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating
+from .._core.checks import Array, floating
 from ._constraint import Constraint
 from ._function import ConvexFunction
 from ._piece import Split

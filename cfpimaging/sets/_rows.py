@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, floating, in_precision, like, norm
+from .._core.checks import Array, floating, in_precision, like, norm
 from ..operators._foreign import as_operator
 from ._constraint import Constraint, Cut, fraction
 from ._data import Residual

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, as_mask, finite_array, floating, norm, number, squared_norm
-from ..operators._jit import kernel
+from .._core.checks import Array, as_mask, finite_array, floating, norm, number, squared_norm
+from .._core.jit import kernel
 from ._constraint import Constraint, fraction_of_radius
 from ._piece import Split, fit
 from ._thresholds import simplex_threshold

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from ..operators._checks import Array
+from .._core.checks import Array
 
 
 def simplex_threshold(values: Array, total: float, weights: Array | None = None) -> float:

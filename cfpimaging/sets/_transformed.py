@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.checks import Array, Shape, as_mask, floating, like, squared_norm
 from ..operators._base import RowOperator
-from ..operators._checks import Array, Shape, as_mask, floating, like, squared_norm
 from ..operators._foreign import as_operator
 from ._constraint import Constraint, Cut, flaw_of
 from ._piece import Split, adjoint, forward

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, Shape, floating
+from .._core.checks import Array, Shape, floating
+from .._core.jit import kernel
 from ..operators._gradient import Gradient
-from ..operators._jit import kernel
 from ._norms import Norm
 from ._piece import Split
 from ._variation_descent import ascend_variation, variation

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array
-from ..operators._jit import kernel
-from ..operators._lanes import lane_count, larger, load, root, store
+from .._core.checks import Array
+from .._core.jit import kernel
+from .._core.lanes import lane_count, larger, load, root, store
 
 _RATE = 0.3  # one row's differences have a squared norm below 6, so any rate below 1/3 converges
 

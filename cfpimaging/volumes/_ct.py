@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .. import ct
+from .._core.checks import Array
 from ..ct._geometry import Geometry
 from ..ct._sinogram import real_array
 from ..engine import Result
 from ..engine._problem import as_list
 from ..io._errors import PathLike
-from ..operators._checks import Array
 from ._job import Callback, Job, Part, Settings, as_array, as_range
 from ._run import Output, run
 from ._volume import Volume

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._core.checks import Array
 from ..engine import Result
 from ..io import FileError, StoredArray
-from ..operators._checks import Array
 
 Settings = dict[str, Any]
 Callback = Callable[[Any], bool] | None

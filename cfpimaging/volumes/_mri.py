@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import mri
+from .._core.checks import as_shape
 from ..engine import Result
 from ..engine._problem import as_list
 from ..io._errors import PathLike
 from ..io._mr_header import middle
-from ..operators._checks import as_shape
 from ._job import Callback, Job, Part, Settings, as_array, as_range
 from ._run import Output, run
 from ._volume import Volume

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from .._core.checks import integer
 from ..engine import Result
 from ..io._atomic import check_target
 from ..io._errors import PathLike, require_memory
 from ..io._image import Image
 from ..io._write import check_output, check_voxel_size, make_record, save
-from ..operators._checks import integer
 from . import _store
 from ._fingerprint import identify
 from ._job import Callback, Job, Settings

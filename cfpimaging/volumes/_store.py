@@ -15,9 +15,9 @@ from typing import IO, Any
 import numpy as np
 
 from .. import __version__
+from .._core.checks import Array, Shape
 from ..io import FileError
 from ..io._image import LAYOUT
-from ..operators._checks import Array, Shape
 
 _OURS = re.compile(r"run\.json|lock|\d+\.npz|.*\.tmp")
 

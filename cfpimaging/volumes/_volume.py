@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._core.checks import Array
 from ..engine import Result
-from ..operators._checks import Array
 
 _FAILURES_SHOWN = 10
 

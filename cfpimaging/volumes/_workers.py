@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from ..operators._blas import one_blas_thread
-from ..operators._threads import limit_threads, thread_count
+from .._core.blas import one_blas_thread
+from .._core.threads import limit_threads, thread_count
 from ._job import Callback
 
 T = TypeVar("T")

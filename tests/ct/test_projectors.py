@@ -49,7 +49,7 @@ def test_weights_scale_rays_and_leave_them_out(rng):
 
 @pytest.mark.parametrize("features", ["+avx2,+fma,+sse4.1", ""])
 def test_other_processors_give_the_same(features, tmp_path):
-    from cfpimaging.operators._lanes import _FEATURES
+    from cfpimaging._core.lanes import _FEATURES
 
     if features and "+avx512f" not in _FEATURES:
         pytest.skip("AVX2 is either missing here, or what the other tests ran on")

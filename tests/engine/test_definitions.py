@@ -9,7 +9,7 @@ from helpers import draw, relative_error
 
 import cfpimaging as cfp
 from cfpimaging import sets
-from cfpimaging.engine._terms import Term
+from cfpimaging.engine.methods._terms import Term
 from cfpimaging.operators import Gaussian, MaskedFourier, PartialDFT
 
 

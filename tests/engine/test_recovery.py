@@ -7,7 +7,8 @@ from helpers import draw, relative_error
 
 import cfpimaging as cfp
 from cfpimaging import sets
-from cfpimaging.operators import MaskedFourier, RadialFourier2D, _fft
+from cfpimaging._core import fft as _fft
+from cfpimaging.operators import MaskedFourier, RadialFourier2D
 
 
 @pytest.mark.parametrize("lines", [64, 32, 22])

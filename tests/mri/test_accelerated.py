@@ -3,7 +3,7 @@ import pytest
 from helpers import draw, relative_error
 
 from cfpimaging import sets, solve
-from cfpimaging.engine._accelerated import Accelerated
+from cfpimaging.engine.methods._accelerated import Accelerated
 
 cp = pytest.importorskip("cvxpy")
 

@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse.linalg
 from helpers import assert_is_matrix, draw, relative_error
 
-from cfpimaging.operators import MaskedFourier, PartialDFT, RadialFourier2D, _fft
+from cfpimaging._core import fft as _fft
+from cfpimaging.operators import MaskedFourier, PartialDFT, RadialFourier2D
 
 
 def centred_dft(shape):

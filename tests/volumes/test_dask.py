@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from cfpimaging import io, sets, volumes
+from cfpimaging._core.threads import thread_count
 from cfpimaging.cli import main
-from cfpimaging.operators._threads import thread_count
 
 distributed = pytest.importorskip("distributed")
 

@@ -10,8 +10,8 @@ from helpers import relative_error
 from threadpoolctl import threadpool_info
 
 from cfpimaging import ct, io, mri, phantoms, sets, volumes
+from cfpimaging._core.threads import thread_count
 from cfpimaging.operators import limit_threads
-from cfpimaging.operators._threads import thread_count
 
 
 def test_each_slice_is_what_a_single_call_gives_with_the_shared_numbers(stack):

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..operators._checks import Array, integer, like, norm, number
-from ..sets._function import ConvexFunction
-from ..sets._proximal import as_function
-from ._method import Advance, Memory, Method, Step, as_method
-from ._problem import Problem
+from ..._core.checks import Array, integer, like, norm, number
+from ...sets._function import ConvexFunction
+from ...sets._proximal import as_function
+from .._method import Advance, Memory, Method, Step, as_method
+from .._problem import Problem
 
 _MOST_HALVINGS = 20
 

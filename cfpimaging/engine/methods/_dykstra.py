@@ -2,10 +2,10 @@
 
 import math
 
-from ..operators._checks import Array, like, norm, squared_norm
-from ..sets._constraint import fraction
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, like, norm, squared_norm
+from ...sets._constraint import fraction
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 
 
 class Dykstra(Method):

@@ -5,8 +5,8 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
-from ._checks import Array
-from ._jit import kernel
+from ..._core.checks import Array
+from ..._core.jit import kernel
 
 
 def _like(value: Any, x: Array) -> Any:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array, norm
-from ..sets._constraint import fraction
-from ._bundle import Bundle, cuts_at
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
-from ._separation import HORIZON
+from ..._core.checks import Array, norm
+from ...sets._constraint import fraction
+from .._bundle import Bundle, cuts_at
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
+from .._separation import HORIZON
 
 
 class Haugazeau(Method):

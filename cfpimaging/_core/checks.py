@@ -53,7 +53,7 @@ def squared_norm(array: Array) -> float:
 
 @functools.cache
 def _compiled_sum() -> Any:
-    from ._sums import sum_of_squares  # late, since the readers use this file and need no Numba
+    from .sums import sum_of_squares  # late, since the readers use this file and need no Numba
 
     return sum_of_squares
 

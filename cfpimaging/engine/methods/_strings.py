@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..operators._checks import Array, squared_norm
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, squared_norm
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from ._settings import Relaxation, checked_groups, checked_relaxation, grouped, relaxation_at
 
 

@@ -1,7 +1,7 @@
 """The sum of squares of a long vector, without BLAS."""
 
-from ._checks import Array
-from ._jit import kernel
+from .checks import Array
+from .jit import kernel
 
 
 @kernel

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import TypeVar
 
-from ._checks import integer
+from .checks import integer
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, integer, number
-from ..sets._constraint import Constraint
-from ._problem import Problem
+from ..._core.checks import Array, integer, number
+from ...sets._constraint import Constraint
+from .._problem import Problem
 
 Relaxation = float | Callable[[int], float]
 ORDERS = ("cyclic", "symmetric", "shuffled", "most-violated")

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ._checks import Array, real_dtype
-from ._jit import kernel
+from ..._core.checks import Array, real_dtype
+from ..._core.jit import kernel
 
 _CHUNK = 2048  # numbers filtered at a time, so that all taps meet them in the nearest cache
 

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from . import _fft
-from ._checks import Array, complex_dtype, real_dtype
-from ._jit import kernel
-from ._lanes import lane_count, load, store
-from ._threads import share
-from ._tile_fft import Plan, lanes, plan, transform, transpose
+from ..._core import fft
+from ..._core.checks import Array, complex_dtype, real_dtype
+from ..._core.jit import kernel
+from ..._core.lanes import lane_count, load, store
+from ..._core.threads import share
+from .tile_fft import Plan, lanes, plan, transform, transpose
 
 _GRAIN = 2**15  # pixels, over all coils, that are worth waking a thread for
 
@@ -50,7 +50,7 @@ class CartesianMisfit:
         pattern = mask.transpose(constant + varying)[(0,) * len(constant)]
         lines = y.astype(self._dtype)[:, numbers.transpose(constant + varying)[..., pattern]]
         if constant:
-            lines = _fft.centred(lines, tuple(range(1, len(constant) + 1)), inverse=True)
+            lines = fft.centred(lines, tuple(range(1, len(constant) + 1)), inverse=True)
         # Moving the image's origin from n // 2 to 0 turns each sample by a phase.
         frequencies = [(k - n // 2) % n for k, n in zip(np.argwhere(pattern).T, sizes, strict=True)]
         turns = np.asarray(sum(k * (n // 2) % n / n for k, n in zip(frequencies, sizes, strict=True)))

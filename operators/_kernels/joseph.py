@@ -16,10 +16,21 @@ from functools import partial
 
 import numpy as np
 
-from ._checks import Array
-from ._jit import kernel
-from ._lanes import MARGIN, floor, lane_count, larger, load, magnitude, neighbours, ramp, smaller, store
-from ._threads import share, thread_count
+from ..._core.checks import Array
+from ..._core.jit import kernel
+from ..._core.lanes import (
+    MARGIN,
+    floor,
+    lane_count,
+    larger,
+    load,
+    magnitude,
+    neighbours,
+    ramp,
+    smaller,
+    store,
+)
+from ..._core.threads import share, thread_count
 
 THREAD_WORTH = 1_000_000  # pixels times views that repay waking a thread
 

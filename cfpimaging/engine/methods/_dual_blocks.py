@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..operators._checks import Array, norm, number, squared_norm
-from ..sets._constraint import Constraint, fraction
+from ..._core.checks import Array, norm, number, squared_norm
+from ...sets._constraint import Constraint, fraction
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from ._corrections import BlockCorrection, Correction
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
 from ._terms import split_of
 
 _FIRST_LEVEL, _LEVELS = 0.06, (1e-7, 1e3)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._checks import Array, finite_array, rounding, squared_norm
-from ..sets._constraint import Constraint
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, finite_array, rounding, squared_norm
+from ...sets._constraint import Constraint
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from ._settings import Relaxation, checked_relaxation, relaxation_at
 
 

@@ -5,9 +5,9 @@ All terms share an image x = anchor − Σ Kᴴ·multipliers, and each step keep
 
 import numpy as np
 
-from ..operators._checks import Array, in_precision, like, norm
-from ..sets._data import Residual
-from ..sets._piece import Split, forward
+from ..._core.checks import Array, in_precision, like, norm
+from ...sets._data import Residual
+from ...sets._piece import Split, forward
 
 _SWEEPS = 8  # steps for a term behind a transform, where one step is not exact
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..operators._checks import Array, choice, integer
-from ..sets._constraint import Constraint
+from ..._core.checks import Array, choice, integer
+from ...sets._constraint import Constraint
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from . import _sart
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
 from ._settings import (
     ORDERS,
     Relaxation,

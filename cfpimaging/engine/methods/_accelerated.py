@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..operators._checks import Array, in_precision, like, norm, number, squared_norm
-from ..sets._constraint import Constraint, fraction, fraction_of_radius
-from ..sets._piece import Split, adjoint, forward
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, in_precision, like, norm, number, squared_norm
+from ...sets._constraint import Constraint, fraction, fraction_of_radius
+from ...sets._piece import Split, adjoint, forward
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 
 _HEAD_START = 10
 _STEP = 1.3  # over ‖A‖²; with momentum, 4/3 is the limit of stability

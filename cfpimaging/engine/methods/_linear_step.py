@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..operators import _fft
-from ..operators._base import RowOperator
-from ..operators._checks import Array, complex_dtype, in_precision, like, rounding, squared_norm
-from ..operators._jit import kernel
-from ..sets._piece import Split
+from ..._core import fft
+from ..._core.checks import Array, complex_dtype, in_precision, like, rounding, squared_norm
+from ..._core.jit import kernel
+from ...operators._base import RowOperator
+from ...sets._piece import Split
 
 _MOST_STEPS = 40
 
@@ -40,7 +40,7 @@ class LinearStep:
         self._free: Array | float = 1.0
         if self._uses_fft:
             shape = (*x.shape[:-1], x.shape[-1] // 2 + 1) if self._real else x.shape
-            self._spectrum = _fft.empty(shape, complex_dtype(x.dtype))
+            self._spectrum = fft.empty(shape, complex_dtype(x.dtype))
             self._known = np.zeros_like(self._spectrum)
         if fixed is not None:
             assert fixed.operator is not None
@@ -52,7 +52,7 @@ class LinearStep:
         self._size, self._precision = x.size, x.real.dtype
 
     def _transform(self, x: Array) -> Array:
-        return (_fft.rfftn if self._real else _fft.fftn)(x, out=self._spectrum)
+        return (fft.rfftn if self._real else fft.fftn)(x, out=self._spectrum)
 
     def weigh(self, penalties: Sequence[float]) -> None:
         """Set the ρ of each operator."""
@@ -72,7 +72,7 @@ class LinearStep:
             return np.multiply(b, self._inverse, out=out)
         spectrum = self._transform(b)
         _scale_and_shift(spectrum.ravel(), self._inverse.ravel(), self._known.ravel())
-        return _fft.irfftn(spectrum, b.shape, out=out) if self._real else _fft.ifftn(spectrum, out=out)
+        return fft.irfftn(spectrum, b.shape, out=out) if self._real else fft.ifftn(spectrum, out=out)
 
     def _apply(self, x: Array) -> Array:
         total: Array = np.zeros_like(x)
@@ -84,7 +84,7 @@ class LinearStep:
         return total
 
     def solve(self, b: Array, x: Array) -> None:
-        """Overwrite `x`, which holds the last solution and comes from `_fft.empty`."""
+        """Overwrite `x`, which holds the last solution and comes from `fft.empty`."""
         if not self.exact:
             self._conjugate_gradients(b, x)
             return

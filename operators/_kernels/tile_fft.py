@@ -15,9 +15,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ._checks import Array
-from ._jit import kernel
-from ._lanes import lane_count, load, store
+from ..._core.checks import Array
+from ..._core.jit import kernel
+from ..._core.lanes import lane_count, load, store
 
 _SIN_60 = 0.75**0.5
 

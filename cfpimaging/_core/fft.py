@@ -20,7 +20,7 @@ import pyfftw
 import scipy.fft
 from numpy.typing import DTypeLike
 
-from ._checks import Array, Shape, complex_dtype, real_dtype
+from .checks import Array, Shape, complex_dtype, real_dtype
 
 _SMALLEST_PLANNED = 4096  # elements; below this a plan never repays its making
 _PLANNING_SECONDS = 0.4

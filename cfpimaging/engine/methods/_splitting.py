@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..operators import _fft
-from ..operators._checks import Array, like, rounding
-from ..sets._constraint import fraction
-from ..sets._piece import Split, forward
+from ..._core import fft
+from ..._core.checks import Array, like, rounding
+from ...sets._constraint import fraction
+from ...sets._piece import Split, forward
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from ._linear_step import LinearStep, diagonal_gram
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
 from ._settings import Relaxation, checked_relaxation, relaxation_at
 from ._terms import Term, first_step, rebalance, split_of
 
@@ -52,7 +52,7 @@ class Splitting(Method):
         leeway = 1 if problem.objective is None else 10
 
         # Reused at every iteration, which keeps a small image's whole state in the processor's cache.
-        inner, total = _fft.empty(start.shape, start.dtype), _fft.empty(start.shape, start.dtype)
+        inner, total = fft.empty(start.shape, start.dtype), fft.empty(start.shape, start.dtype)
         layout = len(goals), [(getattr(split.operator, "dimsd", None), not split.fused) for split in splits]
         if memory.get("layout") == layout:
             inner[...], memory["x"] = memory["x"], inner

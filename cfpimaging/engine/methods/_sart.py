@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..operators._checks import Array, in_precision, like
-from ..sets._constraint import Constraint
+from ..._core.checks import Array, in_precision, like
+from ...sets._constraint import Constraint
 
 Update = Callable[[Array, float], Array]
 

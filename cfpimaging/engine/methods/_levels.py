@@ -3,11 +3,11 @@
 import dataclasses
 import math
 
-from ..operators._checks import Array, like, norm
-from ..sets._constraint import Cut, fraction
-from ._bundle import Bundle, cuts_at
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, like, norm
+from ...sets._constraint import Cut, fraction
+from .._bundle import Bundle, cuts_at
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 
 
 class Levels(Method):

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..operators._checks import Array, choice, integer
-from ..sets._constraint import Constraint
-from ._method import Advance, Memory, Method, Step
-from ._problem import Problem
+from ..._core.checks import Array, choice, integer
+from ...sets._constraint import Constraint
+from .._method import Advance, Memory, Method, Step
+from .._problem import Problem
 from ._settings import ORDERS, Relaxation, checked_relaxation, furthest_first, relaxation_at
 
 

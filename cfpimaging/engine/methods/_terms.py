@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from ..operators._checks import Array, like, norm, rounding, squared_norm
-from ..sets._constraint import Constraint
-from ..sets._piece import Split, forward
-from ._bundle import Bundle
+from ..._core.checks import Array, like, norm, rounding, squared_norm
+from ...sets._constraint import Constraint
+from ...sets._piece import Split, forward
+from .._bundle import Bundle
+from .._separation import HORIZON
 from ._linear_step import diagonal_gram
-from ._separation import HORIZON
 
 
 @dataclass
