@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape, as_shape, complex_dtype, finite_array, in_precision, number
+from .._core.fft import planning
 from ._base import RowOperator
 from ._trajectory import as_trajectory, in_cycles
 
@@ -80,16 +81,10 @@ class NonuniformFourier(RowOperator):
             # Rounding a coordinate turns the phase at the image's edge by the size times as much.
             floor = {kind: 4 * max(*self.dims, 16) * float(np.finfo(kind).eps) for kind in "FD"}
             working = np.dtype("F" if dtype == "F" and accuracy >= floor["F"] else "D")
-            plan = finufft.Plan(
-                2,
-                self.dims,
-                eps=max(accuracy, floor["D"]),
-                isign=-1,
-                dtype=working,
-                nthreads=1,
-                upsampfac=1.25 if accuracy >= 1e-4 else 2.0,
-            )
-            plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), working))
+            settings = {"eps": max(accuracy, floor["D"]), "upsampfac": 1.25 if accuracy >= 1e-4 else 2.0}
+            with planning:
+                plan = finufft.Plan(2, self.dims, isign=-1, dtype=working, nthreads=1, **settings)
+                plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), working))
             plans[dtype.name] = plan, in_precision(self._weights / math.sqrt(self.shape[1]), working)
         return plans[dtype.name]
 

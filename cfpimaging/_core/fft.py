@@ -7,7 +7,6 @@ by a race, so equal calls give equal bits. Plans live here, per thread, which ke
 
 import contextlib
 import functools
-import os
 import tempfile
 import threading
 import timeit
@@ -15,18 +14,20 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import platformdirs
 import pyfftw
 import scipy.fft
 from numpy.typing import DTypeLike
 
+from .cache import cache_folder
 from .checks import Array, Shape, complex_dtype, real_dtype
+from .threads import hold_across_fork
 
 _SMALLEST_PLANNED = 4096  # elements; below this a plan never repays its making
 _PLANNING_SECONDS = 0.4
 _PLANS_KEPT = 16
 
-_planning = threading.Lock()
+#: Held by whoever is in FFTW's planner.
+planning = hold_across_fork(threading.Lock())
 _local = threading.local()
 
 
@@ -117,7 +118,7 @@ def _plan(job: _Job) -> Any:
 
 
 def _make_plan(job: _Job) -> Any:
-    with _planning:
+    with planning:
         if not _fftw_wins.get(job, True):
             return None
         _load_wisdom()
@@ -145,20 +146,16 @@ def _make_plan(job: _Job) -> Any:
         return plan if _fftw_wins[job] else None
 
 
-def _wisdom_file() -> Path:
-    return Path(os.environ.get("CFPIMAGING_CACHE") or platformdirs.user_cache_dir("cfpimaging")) / "fftw"
-
-
 @functools.cache
 def _load_wisdom() -> None:
     # FFTW itself ignores wisdom that is damaged or made by another build.
     with contextlib.suppress(OSError, IndexError):
-        pyfftw.import_wisdom(tuple(_wisdom_file().read_bytes().split(b"\0")))
+        pyfftw.import_wisdom(tuple((cache_folder() / "fftw").read_bytes().split(b"\0")))
 
 
 def _save_wisdom() -> None:
     with contextlib.suppress(OSError):
-        path = _wisdom_file()
+        path = cache_folder() / "fftw"
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             draft = Path(folder, path.name)

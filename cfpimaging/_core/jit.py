@@ -1,22 +1,34 @@
 """The one way we compile a kernel."""
 
 import contextlib
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from .cache import kernel_folder
+from .threads import hold_across_fork
 
 # Every fast-math licence but those that assume no NaN or infinity: bounds may be infinite.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+hold_across_fork(global_compiler_lock._lock)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile with Numba: without the GIL, and cached on disk wherever that is possible."""
     compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
-    # Numba raises when no cache folder is writable, or when the disk is full. Both should cost time only.
-    with contextlib.suppress(RuntimeError, AttributeError):
-        compiled.enable_caching()
-        compiled._cache.save_overload = _ignoring_os_errors(compiled._cache.save_overload)
+    # A cache folder that cannot be written, or a full disk, should cost time only.
+    usual = vars(numba.config)["CACHE_DIR"]
+    with contextlib.suppress(OSError, RuntimeError, AttributeError):
+        kernel_folder().mkdir(parents=True, exist_ok=True)
+        if os.access(kernel_folder(), os.W_OK):  # else Numba would fall back on the package's folder
+            vars(numba.config)["CACHE_DIR"] = str(kernel_folder())
+            compiled.enable_caching()
+            compiled._cache.save_overload = _ignoring_os_errors(compiled._cache.save_overload)
+    vars(numba.config)["CACHE_DIR"] = usual
     return compiled
 
 

@@ -14,12 +14,22 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-intrinsic: Any = extending.intrinsic  # callers leave out the first parameter, which its own hints keep
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """Numba's decorator. Callers leave out the first parameter of what it defines."""
+
+    def refuse(*arguments: Any) -> None:
+        raise ValueError(
+            "this needs vector instructions, which only compiled code has: unset NUMBA_DISABLE_JIT"
+        )
+
+    return refuse if vars(config)["DISABLE_JIT"] else extending.intrinsic(definition)
+
 
 MARGIN = 32  # two of the widest vectors
 

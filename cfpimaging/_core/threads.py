@@ -10,23 +10,27 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .checks import integer
+from .machine import cores
 
 T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("cfpimaging_threads", default=None)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def hold_across_fork(lock: Any) -> Any:
+    """Make a fork wait for `lock`. Else a child could inherit it held by a thread that it does not have."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    return lock
 
 
 def thread_count() -> int:
     """Threads that the caller may use: the limit in force, else OMP_NUM_THREADS, else every core."""
     setting = os.environ.get("OMP_NUM_THREADS", "")
-    return _limit.get() or (int(setting) if setting.isdecimal() else 0) or _cores()
+    return _limit.get() or (int(setting) if setting.isdecimal() else 0) or cores()
 
 
 @contextlib.contextmanager
@@ -42,7 +46,7 @@ def limit_threads(count: int) -> Iterator[None]:
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Keyed by process, since a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(_cores(), "cfpimaging")
+    return ThreadPoolExecutor(cores(), "cfpimaging")
 
 
 def share(work: Callable[[int, int], T], size: int, *, grain: int = 1) -> list[T]:

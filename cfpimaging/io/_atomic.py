@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._core.memory import in_bytes
+from .._core.machine import in_bytes
 from ._cfl import partner
 from ._errors import FileError, PathLike
 

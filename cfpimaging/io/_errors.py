@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.memory import in_bytes, memory
+from .._core.machine import in_bytes, memory
 
 PathLike = str | os.PathLike[str]
 

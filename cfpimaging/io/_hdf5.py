@@ -129,7 +129,8 @@ def write(path: Path, image: Image) -> None:
         with h5py.File(raw, "w") as file:
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            dataset = file.create_dataset("image", image.shape, image.dtype, dcpl=plan, fill_time="never")
+            plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            dataset = file.create_dataset("image", image.shape, image.dtype, dcpl=plan)
             dataset.attrs["cfpimaging"] = image.json
             offset = dataset.id.get_offset()
         raw.seek(offset)

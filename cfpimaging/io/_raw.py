@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._core.memory import in_bytes
+from .._core.machine import in_bytes
 from ._array import Array, Box, Shape, StoredArray, extent, transposed
 from ._errors import FileError
 

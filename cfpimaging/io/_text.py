@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.memory import in_bytes
+from .._core.machine import in_bytes
 from ._array import in_memory
 from ._contents import Contents
 from ._errors import FileError

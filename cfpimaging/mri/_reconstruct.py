@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core.blas import one_blas_thread
 from .._core.checks import Array, Shape, choice, finite_array, integer, norm, number
-from .._core.memory import in_bytes, memory
+from .._core.machine import in_bytes, memory
 from .._core.progress import Progress
 from ..engine._problem import pose
 from ..engine._result import Result, Status

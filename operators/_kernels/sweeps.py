@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -10,8 +11,8 @@ from ..._core.jit import kernel
 
 
 def _like(value: Any, x: Array) -> Any:
-    """`value`, without its imaginary part if `x` is real. Exists only in compiled code."""
-    raise NotImplementedError
+    """`value`, without its imaginary part if `x` is real."""
+    return value if x.dtype.kind == "c" else value.real
 
 
 @overload(_like)
@@ -70,11 +71,8 @@ def sweep_dense(
         t = zero
         if k + 1 < len(order):
             # A real x takes the real part of the step, which is the mean of it and its conjugate.
-            bx -= (
-                s * overlap
-                if _like(1j, x) != 0
-                else (s * overlap + s.conjugate() * twin) / inverse.dtype.type(2)
-            )
+            mean = (s * overlap + s.conjugate() * twin) / inverse.dtype.type(2)
+            bx -= s * overlap if np.iscomplexobj(x) else mean
             miss = _miss(bx, lower[h], upper[h], equality)
             t += alpha * inverse[h] * miss
             total += inverse[h] * (miss * miss.conjugate()).real

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from ..._core.checks import Array
 from ..._core.jit import kernel
-from ..._core.lanes import lane_count, load, store
+from ..._core.lanes import intrinsic, lane_count, load, store
 
 _SIN_60 = 0.75**0.5
 
@@ -178,7 +177,7 @@ def transpose(tile: Array, others: Array, t: int) -> None:
         for part in range(2):
             source = 2 * width * width * other + part * width
             target = others.shape[1] * other + 2 * width * width * t + part * width
-            _transpose_square(load(tile, 0), tile, source, others, target)  # type: ignore[call-arg]
+            _transpose_square(load(tile, 0), tile, source, others, target)
 
 
 @intrinsic

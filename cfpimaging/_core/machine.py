@@ -1,0 +1,56 @@
+"""How many cores and how much memory this process may use, in a container too."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def in_bytes(count: float) -> str:
+    """A size as people say it."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+@functools.cache
+def memory() -> float:
+    """Bytes of memory."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for names in (["memory.max"], ["memory.limit_in_bytes"]):
+        limits += [numbers[0] for numbers in _limits("memory", names)]
+    return min(limits)
+
+
+def cores() -> int:
+    """The cores that we may run on, or fewer if a quota of processor time would not keep them busy."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([count, *_quotas()])
+
+
+@functools.cache
+def _quotas() -> list[int]:
+    files = ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+    return [math.ceil(quota / period) for names in files for quota, period in _limits("cpu", names)]
+
+
+def _limits(controller: str, names: list[str]) -> Iterator[list[int]]:
+    """The numbers in these files, for each of our control groups (version 1 or 2) that sets a limit."""
+    own = ["/"]
+    with contextlib.suppress(OSError):
+        rows = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+        own += [path for _, kinds, path in rows if not kinds or controller in kinds.split(",")]
+    groups = {group.relative_to("/") for path in own for group in (Path(path), *Path(path).parents)}
+    for folder in (root / group for root in (_CGROUPS, _CGROUPS / controller) for group in groups):
+        with contextlib.suppress(OSError, ValueError):  # no limit reads "max", or -1
+            numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+            if numbers and min(numbers) > 0:
+                yield numbers
