@@ -9,6 +9,7 @@ from . import testing as testing
 from . import volumes as volumes
 from .engine import CSP as CSP
 from .engine import SSP as SSP
+from .engine import Accelerated as Accelerated
 from .engine import BlockIterative as BlockIterative
 from .engine import Diagnosis as Diagnosis
 from .engine import Discrepancy as Discrepancy
@@ -16,16 +17,22 @@ from .engine import DualBlocks as DualBlocks
 from .engine import Dykstra as Dykstra
 from .engine import Haugazeau as Haugazeau
 from .engine import History as History
+from .engine import Method as Method
+from .engine import PrimalDual as PrimalDual
+from .engine import Problem as Problem
 from .engine import Result as Result
 from .engine import Splitting as Splitting
 from .engine import State as State
 from .engine import Status as Status
+from .engine import Step as Step
 from .engine import StringAveraging as StringAveraging
 from .engine import Superiorized as Superiorized
 from .engine import TimeBudget as TimeBudget
 from .engine import Whiteness as Whiteness
 from .engine import compromise as compromise
 from .engine import diagnose as diagnose
+from .engine import method_for as method_for
 from .engine import solve as solve
+from .fitting import fit as fit
 
 __version__: str

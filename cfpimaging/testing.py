@@ -11,12 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._core.checks import Array, Shape, as_shape, integer, norm, number
-from .operators._base import RowOperator
-from .operators._foreign import as_operator
-from .sets._constraint import Constraint
-from .sets._function import ConvexFunction
-from .sets._proximal import as_constraint
+from ._core.checks import Array, Shape, as_shape, integer, norm, number, white_noise
+from .operators import RowOperator, as_operator
+from .sets import Constraint, ConvexFunction, as_constraint
 
 __all__ = ["check_constraint", "check_operator"]
 
@@ -66,8 +63,7 @@ def check_constraint(
 
 
 def _draw(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
-    values = rng.standard_normal(shape)
-    return values + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else values
+    return white_noise(shape, np.result_type(dtype, float), rng)
 
 
 def _inner(a: Array, b: Array) -> float:
@@ -145,7 +141,7 @@ def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None 
     ----------
     A : operator
         Ours, any PyLops or SciPy operator, an array or a sparse matrix. A complex one is tried on
-        complex vectors.
+        complex vectors. One that is linear over the real numbers only, such as a real FFT, is held to that.
     trials : int
     seed : int
     tol : float, optional
@@ -156,6 +152,10 @@ def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None 
     (m, n), rng = ours.shape, np.random.default_rng(seed)
     limit = (1e-4 if ours.dtype.char in "fF" else 1e-6) if tol is None else number(tol, "tol", above=0)
 
+    image_type = float if ours._needs_real_image else ours.dtype
+    data_type = ours._matvec(np.ones(n, image_type)).dtype
+    over_reals = not getattr(given, "clinear", True) or np.dtype(image_type).kind != data_type.kind
+
     def apply(method: str, vector: Array) -> Array:
         passed = vector.copy()
         result = np.array(getattr(given, method)(passed)).ravel()
@@ -164,11 +164,11 @@ def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None 
         return result
 
     for _ in range(integer(trials, "trials")):
-        x, y = _draw(rng, (n,), ours.dtype), _draw(rng, (m,), ours.dtype)
+        x, y = _draw(rng, (n,), image_type), _draw(rng, (m,), data_type)
         forward, backward = apply("matvec", x), apply("rmatvec", y)
-        factor = _draw(rng, (1,), ours.dtype)
+        factor = _draw(rng, (1,), float if over_reals else ours.dtype)
         for method, vector, image in (("matvec", x, forward), ("rmatvec", y, backward)):
-            other = _draw(rng, vector.shape, ours.dtype)
+            other = _draw(rng, vector.shape, vector.dtype)
             expected = factor * image + apply(method, other)
             _require(
                 norm(apply(method, factor * vector + other) - expected) <= limit * norm(expected),
@@ -177,7 +177,7 @@ def check_operator(A: Any, *, trials: int = 3, seed: int = 0, tol: float | None 
         left, right = np.vdot(y, forward).item(), np.vdot(backward, x).item()
         # An inner product of random vectors is about this large.
         allowed = 10 * limit * max(norm(forward), norm(backward))
-        if abs(left - right) > allowed:
+        if abs((left - right).real if over_reals else left - right) > allowed:
             transposed = abs(y @ forward - backward @ x) <= allowed
             hint = "; it is the transpose, and lacks the complex conjugate" if transposed else ""
             raise AssertionError(f"wrong adjoint: ⟨y, A x⟩ = {left:.6g} but ⟨Aᴴ y, x⟩ = {right:.6g}{hint}")

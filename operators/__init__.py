@@ -2,6 +2,7 @@
 
 from .._core.threads import limit_threads
 from ._base import RowOperator
+from ._foreign import as_operator
 from ._fourier import MaskedFourier, PartialDFT, RadialFourier2D
 from ._gaussian import Gaussian
 from ._gradient import Gradient
@@ -22,5 +23,6 @@ __all__ = [
     "RadialFourier2D",
     "RowOperator",
     "Wavelet",
+    "as_operator",
     "limit_threads",
 ]

@@ -1,21 +1,52 @@
 """The base of all our operators: a PyLops operator that can hand out its rows."""
 
+import copy
 import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pylops
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._core import fft
-from .._core.checks import Array, Shape, as_indices, floating, in_precision, like, norm
+from .._core.checks import (
+    Array,
+    Shape,
+    as_indices,
+    cached_names,
+    finite_array,
+    floating,
+    in_precision,
+    like,
+    norm,
+    squared_norm,
+    white_noise,
+)
+
+#: x → the gradient Aᴴ(A x − y), and ‖A x − y‖².
+MisfitGradient = Callable[[Array], tuple[Array, float]]
+
+_POWER_STEPS, _POWER_GROWTH = 30, 1.01  # the power method ends when its estimate grows by less
+_ENTRIES_A_BLOCK = 2**20  # of rows that are made dense for a sweep
+
+
+class Bounds(NamedTuple):
+    """lower ≤ Re(row·x) ≤ upper for each row; or, with `equality`, row·x = lower, which may be complex."""
+
+    lower: Array
+    upper: Array
+    equality: bool
 
 
 class RowOperator(pylops.LinearOperator):
-    """A complex-linear PyLops operator with row access.
+    """A PyLops operator with row access, which declares what it can do.
+
+    A subclass defines ``_forward(x)`` and ``_adjoint_of(y)``. They take arrays shaped like `dims` and
+    `dimsd`, keep their precision and never write to them. All else has a default. What a subclass
+    declares beyond that earns it the fast methods of `solve` and `fit`.
 
     Parameters
     ----------
@@ -30,16 +61,30 @@ class RowOperator(pylops.LinearOperator):
         Whether A Aᴴ = I.
     orthonormal_columns : bool
         Whether Aᴴ A = I.
+    well_conditioned : bool
+        Whether most of what A measures is measured about equally strongly. It earns `Accelerated`.
+    has_block_pass : bool
+        Whether `block_pass` and `block_bounds` are defined. It earns `DualBlocks`; in `fit`, only if
+        `weighted` is defined too, to give such an operator again.
+    smooth_data : bool
+        Whether the data are smooth along their last axis but for the noise, as a CT view is. `fit`
+        then reads the noise from them, and starts its search nearer to the end.
     """
 
     orthonormal_rows = False
     orthonormal_columns = False
+    well_conditioned = False
+    has_block_pass = False
+    smooth_data = False
     _adjoint_holds = True
-    _cheap_rows = True  # False where a row costs a whole adjoint
+    _cheap_rows = False  # True where a row costs far less than an adjoint
+    _even_rows = False  # True if all entries of a row are equally large, as in a Fourier transform
+    _one_unit = False  # True if rows differ in length by their nature, and not by their units
+    _needs_real_image = False
+    _coil_axes: Shape = ()  # of the data: along these, a burst of interference hits all samples at once
 
     def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, explicit=False)
-        self._norms: Array | None = None
 
     def dot(self, x: Any) -> Any:
         # PyLops takes no lists, and no image for an operator whose input is flat.
@@ -67,13 +112,49 @@ class RowOperator(pylops.LinearOperator):
 
     def row_norms(self) -> Array:
         """The Euclidean length of every row, flat and read-only."""
-        if self._norms is None:
-            self._norms = np.asarray(self._row_norms(), dtype=float).ravel()
-            self._norms.flags.writeable = False
         return self._norms
 
-    # A subclass gives these three, and overrides the rest where it knows a quicker way. The first two
-    # take floating arrays shaped like `dims` and `dimsd`, keep their precision and never write to them.
+    @functools.cached_property
+    def _norms(self) -> Array:
+        norms = np.asarray(self._row_norms(), dtype=float).ravel()
+        norms.flags.writeable = False
+        return norms
+
+    def weighted(self, factors: ArrayLike) -> "RowOperator":
+        """The operator with each row multiplied by its factor, which can still do what this one can.
+
+        Parameters
+        ----------
+        factors : float or array
+            At least 0: one for all rows, or an array that broadcasts to the data. 0 leaves a row out.
+        """
+        array = finite_array(factors, "factors", real=True)
+        if array.min() < 0:
+            raise ValueError(f"factors must be at least 0, but the least is {array.min():g}")
+        shaped = array.reshape(self.dimsd) if array.size == self.shape[0] else array
+        return self._weighted(np.broadcast_to(shaped, self.dimsd))
+
+    def as_data(self, values: ArrayLike, name: str = "y", *, real: bool = False) -> Array:
+        """A finite copy of `values`, shaped like this operator's data; or an error that calls them `name`."""
+        data = finite_array(values, name, real=real)
+        shaped = np.squeeze(data).shape
+        expected = tuple(size for size in self.dimsd if size != 1)
+        if data.size != self.shape[0] or (len(shaped) > 1 and len(expected) > 1 and shaped != expected):
+            hint = "; is it transposed?" if shaped == expected[::-1] else ""
+            if data.size == self.shape[1] and self._grid_factors() is not None:
+                hint = f"; for a full grid of samples, pass {name}[A.mask]"
+            raise ValueError(
+                f"{name} must have one value for each of the {self.shape[0]} rows of A, in shape "
+                f"{self.dimsd} or flat; got shape {data.shape}{hint}"
+            )
+        # Short of the square root of the largest number, to leave room for sums and for the operator's gain.
+        largest, limit = float(abs(data).max()), float(np.finfo(data.dtype).max) ** 0.39
+        if largest and not 1 / limit < largest < limit:
+            raise ValueError(
+                f"{name} reaches {largest:.3g}, but {data.dtype} can square and sum only data that reach "
+                f"between {1 / limit:.0e} and {limit:.0e}; rescale them"
+            )
+        return data.reshape(self.dimsd)
 
     def _forward(self, x: Array) -> Array:
         raise NotImplementedError
@@ -82,10 +163,24 @@ class RowOperator(pylops.LinearOperator):
         raise NotImplementedError
 
     def _row(self, i: int) -> Array:
-        raise NotImplementedError
+        return self._rmatvec(np.eye(1, self.shape[0], i)[0]).conj()
+
+    def _without_caches(self) -> Self:
+        """A shallow copy that has forgotten what was worked out for this one, and so may be changed."""
+        twin = copy.copy(self)
+        for name in cached_names(type(self)):
+            twin.__dict__.pop(name, None)
+        return twin
+
+    def _weighted(self, factors: Array) -> "RowOperator":
+        from ._composed import Weighted
+
+        return Weighted(self, factors)
 
     def _rows(self, indices: Array) -> "RowOperator":
-        return _Selection(self, indices)
+        from ._composed import Selection
+
+        return Selection(self, indices)
 
     def _row_norms(self) -> Array:
         return np.array([np.linalg.norm(self._row(i)) for i in range(self.shape[0])])
@@ -97,32 +192,85 @@ class RowOperator(pylops.LinearOperator):
         return None
 
     @functools.cached_property
-    def _norm(self) -> float:
+    def spectral_norm(self) -> float:
         """An estimate of the largest singular value, good to a few per cent."""
         if self.orthonormal_rows or self.orthonormal_columns:
             return 1.0
         if self._grams is not None:
             return math.sqrt(self._grams[0].max())
-        x, square = np.random.default_rng(0).standard_normal(self.shape[1]), 0.0
-        for _ in range(30):
-            x = self._rmatvec(self._matvec(x / np.linalg.norm(x)))
-            previous, square = square, float(np.linalg.norm(x))
-            if square <= 1.01 * previous:
+        x, square = white_noise(self.shape[1], self.dtype), 0.0
+        for _ in range(_POWER_STEPS):
+            x = self._rmatvec(self._matvec(x / norm(x)))
+            previous, square = square, norm(x)
+            if square <= _POWER_GROWTH * previous:
                 break
         return math.sqrt(square)
+
+    def misfit_gradient(self, y: Array) -> MisfitGradient:
+        """The function x → (Aᴴ(A x − y), ‖A x − y‖²). Define it if there is a quicker way than two products."""
+
+        def gradient(x: Array) -> tuple[Array, float]:
+            residual = self._matvec(x) - y.ravel()
+            return self._rmatvec(residual), squared_norm(residual)
+
+        return gradient
+
+    def sample_groups(self) -> Array:
+        """Labels, shaped like the data, of the samples that `fit` holds out together; −1 for never.
+
+        Samples that would give each other away belong together. Similar groups should have neighbouring
+        labels, since those held out are spread evenly over the labels. By default each sample is a group.
+        """
+        return np.arange(self.shape[0]).reshape(self.dimsd)
+
+    def error_power(self, misses: Array) -> float:
+        """The squared error of an image, up to a factor, that these misses of held-out data stand for.
+
+        On white noise it must agree with the default, which is their sum of squares.
+        """
+        return squared_norm(misses)
+
+    def block_bounds(self) -> Array:
+        """Flat d with B Bᴴ ≤ diag(d) for each block B of rows that `block_pass` takes together."""
+        raise NotImplementedError
+
+    def block_pass(
+        self,
+        x: Array,
+        bounds: tuple[Array, Array],
+        gains: Array,
+        *,
+        damping: float = 0.0,
+        multipliers: Array | None = None,
+        scales: Array | None = None,
+    ) -> Array:
+        """Real `x` after a step toward lower ≤ B x − damping · u ≤ upper for each block B of rows in turn.
+
+        A step is x ← x − Bᵀs and u ← u + s, where s is `gains` times the amounts by which the rows miss
+        their `bounds`. Bᵀs is multiplied by `scales`, one for each pixel. The `multipliers` u, of the
+        dtype of `x`, change in place.
+        """
+        raise NotImplementedError
+
+    def _grid_factors(self) -> Array | None:
+        """For samples of the centred DFT, in the grid's order: the factor at each place, 0 if not taken."""
+        return None
 
     def _blocks(self) -> list[Array] | None:
         """Groups of rows that are cheap to apply together (views, say), in a good order to visit."""
         return None
 
-    def _fourier_gram(self) -> Array | None:
-        """The eigenvalues of AᴴA, laid out as by ``numpy.fft.fftn``, if the DFT diagonalises it."""
+    def fourier_gram(self) -> Array | None:
+        """The eigenvalues of AᴴA, laid out as by ``numpy.fft.fftn``, if the DFT diagonalises it.
+
+        It earns `Splitting` an exact linear step.
+        """
         return None
 
     @functools.cached_property
     def _grams(self) -> tuple[Array, Array] | None:
-        """`_fourier_gram`, and its form for real images: that of Re AᴴA, laid out as by ``rfftn``."""
-        gram = self._fourier_gram()
+        """`fourier_gram`, and its form for real images: that of Re AᴴA, laid out as by ``rfftn``."""
+        gram = self.fourier_gram()
         if gram is None:
             return None
         return gram, (gram + fft.mirrored(gram))[..., : gram.shape[-1] // 2 + 1] / 2
@@ -131,34 +279,33 @@ class RowOperator(pylops.LinearOperator):
         """For DFT rows: the index of each row's conjugate, or −1 where that one is left out."""
         return None
 
-    def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
-        """Project flat `x`, in place, toward lower ≤ Re(row·x) ≤ upper for each row of `order` in turn.
+    def _sweep(self, x: Array, bounds: Bounds, relaxation: float, order: Array) -> float:
+        """Project flat `x`, in place, toward the bounds of each row of `order` in turn.
 
-        ``lower is upper`` means equations, which may be complex. Rows of zeros are skipped.
+        Rows of zeros are skipped.
         Returns the sum of the squared distances that the rows found.
         """
         from ._matrix import Matrix
 
         total = 0.0
-        height = max(1, 2**20 // self.shape[1])
+        height = max(1, _ENTRIES_A_BLOCK // self.shape[1])
         for start in range(0, len(order), height):
             indices = order[start : start + height]
             block = Matrix(self._dense_rows(indices))
-            low = lower[indices]
-            high = low if lower is upper else upper[indices]
-            total += block._sweep(x, low, high, relaxation, np.arange(len(indices)))
+            part = Bounds(bounds.lower[indices], bounds.upper[indices], bounds.equality)
+            total += block._sweep(x, part, relaxation, np.arange(len(indices)))
         return total
 
-    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
+    def _pull(self, x: Array, bounds: Bounds, weights: Array) -> tuple[Array, float]:
         """Σ wᵢ dᵢ and Σ wᵢ ‖dᵢ‖², where dᵢ is the step that `_sweep` would take from flat `x` for row i."""
-        misses = self._misses(x, lower, upper)
+        misses = self._misses(x, bounds)
         steps = in_precision(misses * (weights / self._squares), x.dtype)
         return -like(self._rmatvec(steps), x), float(np.vdot(misses, steps).real)
 
-    def _misses(self, x: Array, lower: Array, upper: Array) -> Array:
+    def _misses(self, x: Array, bounds: Bounds) -> Array:
         """By how much each row's product lies outside its bounds."""
-        products = self._matvec(x)
-        return products - lower if lower is upper else products.real - products.real.clip(lower, upper)
+        products, (lower, upper, equality) = self._matvec(x), bounds
+        return products - lower if equality else products.real - products.real.clip(lower, upper)
 
     @functools.cached_property
     def _squares(self) -> Array:
@@ -189,31 +336,5 @@ class Probed(RowOperator):
 
     def _undoes(self, second: Callable[[Array], Array], first: Callable[[Array], Array], size: int) -> bool:
         """One random vector decides: only the identity returns it."""
-        probe = np.random.default_rng(0).standard_normal(size)
+        probe = white_noise(size, np.result_type(self.dtype, float))
         return norm(second(first(probe)) - probe) <= 1e-2 * np.sqrt(np.finfo(self.dtype).eps) * norm(probe)
-
-
-class _Selection(RowOperator):
-    """Some rows of an operator that has no cheaper way than to apply all of them."""
-
-    def __init__(self, whole: RowOperator, indices: Array) -> None:
-        super().__init__(whole.dims, indices.shape, whole.dtype)
-        self._whole, self._indices, self._cheap_rows = whole, indices, whole._cheap_rows
-        self.orthonormal_rows = whole.orthonormal_rows and len(np.unique(indices)) == len(indices)
-
-    def _forward(self, x: Array) -> Array:
-        return self._whole._forward(x).ravel()[self._indices]
-
-    def _adjoint_of(self, y: Array) -> Array:
-        spread = np.zeros(self._whole.shape[0], y.dtype)
-        np.add.at(spread, self._indices, y)
-        return self._whole._rmatvec(spread)
-
-    def _row(self, i: int) -> Array:
-        return self._whole._row(self._indices[i])
-
-    def _rows(self, indices: Array) -> RowOperator:
-        return self._whole._rows(self._indices[indices])
-
-    def _row_norms(self) -> Array:
-        return self._whole.row_norms()[self._indices]

@@ -10,16 +10,34 @@ from .._core import fft
 from .._core.checks import Array, Shape, as_indices, as_mask, as_shape, complex_dtype, integer
 from ._base import RowOperator
 
+#: The most samples on each axis, of a plane and of a volume, that count as the centre of k-space.
+_WIDEST_CENTER = {False: 32, True: 20}
+_LINE_FILLED = 0.55  # a partial echo still fills more of its line than this
+_FEWEST_OUTER = 0.2  # the share of the groups that must be free to be held out
+
 
 class _FourierSamples(RowOperator):
     """y = phase · fftn(x).flat[places] / √n. Shifts and direction are all in `places` and `phase`."""
 
+    well_conditioned = _even_rows = True
+
     def __init__(self, dims: Shape, places: Array, phase: Array) -> None:
         super().__init__(dims, places.shape, np.complex128)
-        self._places, self._phase = places, phase
+        self._places, self._distinct = places, bool(np.bincount(places).max() == 1)
+        self._set_phase(phase)
+
+    def _set_phase(self, phase: Array) -> None:
+        """Its magnitudes are the rows' weights."""
+        self._phase = phase
         self._factors = {np.dtype(dtype): (phase / math.sqrt(self.shape[1])).astype(dtype) for dtype in "FD"}
-        self.orthonormal_rows = bool(np.bincount(places).max() == 1)
+        self._cheap_rows = bool(abs(abs(phase) - 1).max() < 1e-12)
+        self.orthonormal_rows = self._distinct and self._cheap_rows
         self.orthonormal_columns = self.orthonormal_rows and self.shape[0] == self.shape[1]
+
+    def _weighted(self, factors: Array) -> RowOperator:
+        twin = self._without_caches()
+        twin._set_phase(self._phase * factors)
+        return twin
 
     @functools.cached_property
     def _halved(self) -> tuple[Array, Array]:
@@ -44,7 +62,7 @@ class _FourierSamples(RowOperator):
         spectrum = fft.empty(self.dims, complex_dtype(y.dtype))
         spectrum.fill(0)
         samples = y * self._factors[spectrum.dtype].conj()
-        if self.orthonormal_rows:
+        if self._distinct:
             spectrum.ravel()[self._places] = samples
         else:
             np.add.at(spectrum.ravel(), self._places, samples)
@@ -62,10 +80,10 @@ class _FourierSamples(RowOperator):
         return _FourierSamples(self.dims, self._places[indices], self._phase[indices])
 
     def _row_norms(self) -> Array:
-        return np.ones(self.shape[0])
+        return abs(self._phase)
 
-    def _fourier_gram(self) -> Array:
-        return np.bincount(self._places, minlength=self.shape[1]).reshape(self.dims).astype(float)
+    def fourier_gram(self) -> Array:
+        return np.bincount(self._places, abs(self._phase) ** 2, self.shape[1]).reshape(self.dims)
 
     def _mirror_rows(self) -> Array | None:
         return self._mirror
@@ -117,6 +135,51 @@ class MaskedFourier(_FourierSamples):
         turns = sum(k * (n // 2) % n / n for k, n in zip(frequencies, dims, strict=True))
         places = np.ravel_multi_index(tuple(frequencies), dims)
         super().__init__(dims, np.asarray(places), np.exp(2j * np.pi * np.asarray(turns)))
+
+    def _grid_factors(self) -> Array:
+        grid = np.zeros(self.dims, np.float32)  # single precision hides the phases' rounding
+        grid[self.mask] = abs(self._phase)
+        return grid
+
+    def sampled_center(self) -> tuple[slice, ...]:
+        """A fully sampled box about zero frequency, of up to 32 samples a side (20 in 3-D). It may be empty."""
+        mask, reach = self.mask, _WIDEST_CENTER[self.mask.ndim > 2] // 2
+        edges = [[n // 2, n // 2 + 1] for n in mask.shape]
+        if not mask[tuple(n // 2 for n in mask.shape)]:
+            return (slice(0, 0),) * mask.ndim
+        for _ in range(reach):
+            for edge, size in zip(edges, mask.shape, strict=True):
+                for side, step in ((0, -1), (1, 1)):
+                    edge[side] += step
+                    inside = 0 <= edge[side] <= size and abs(edge[side] - size // 2) <= reach
+                    if not (inside and mask[tuple(slice(*pair) for pair in edges)].all()):
+                        edge[side] -= step
+        return tuple(slice(*pair) for pair in edges)
+
+    def _readout(self) -> Shape:
+        """The axis along which whole lines were taken, if there is one."""
+        lines = {axis: np.asarray(self.mask.any(axis)) for axis in range(self.mask.ndim)}
+        likely = [
+            axis
+            for axis, taken in lines.items()
+            if 4 <= taken.sum() < taken.size and self.shape[0] > _LINE_FILLED * self.dims[axis] * taken.sum()
+        ]
+        return tuple(sorted(likely, key=lambda axis: lines[axis].mean())[:1])
+
+    def sample_groups(self) -> Array:
+        """Lines, or else single points, from the inside out. Nothing could predict the centre, so it stays."""
+        center, readout = np.zeros(self.dims, bool), self._readout()
+        center[self.sampled_center()] = True
+        taken, center = (np.asarray(grid.any(readout, keepdims=True)) for grid in (self.mask, center))
+        distance = np.asarray(sum(k**2 for k in np.ix_(*((np.arange(n) - n // 2) / n for n in taken.shape))))
+        places = np.flatnonzero(taken)
+        places = places[np.argsort(distance.ravel()[places], kind="stable")]
+        outer = places[~center.ravel()[places]]
+        if len(outer) < _FEWEST_OUTER * len(places):
+            outer = places[len(places) // 2 :]
+        labels = np.full(taken.shape, -1)
+        labels.flat[outer] = np.arange(len(outer))
+        return np.broadcast_to(labels, self.dims)[self.mask]
 
 
 class RadialFourier2D(MaskedFourier):

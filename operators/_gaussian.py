@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from .._core.checks import Array, in_precision, integer, number
 from .._core.threads import share
-from ._base import RowOperator
+from ._base import Bounds, RowOperator
 from ._matrix import Matrix, product
 
 _BLOCK_BYTES = 2**22
@@ -32,6 +32,8 @@ class Gaussian(RowOperator):
     memory : float
         The matrix is stored if it takes at most this many bytes.
     """
+
+    _cheap_rows = _one_unit = True
 
     def __init__(
         self, m: int, n: int, seed: int = 0, *, dtype: DTypeLike = np.float64, memory: float = 2**28
@@ -97,9 +99,9 @@ class Gaussian(RowOperator):
     def _stored(self) -> Any:
         return None if self._matrix is None else self._matrix._stored()
 
-    def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
+    def _sweep(self, x: Array, bounds: Bounds, relaxation: float, order: Array) -> float:
         sweep = super()._sweep if self._matrix is None else self._matrix._sweep
-        return sweep(x, lower, upper, relaxation, order)
+        return sweep(x, bounds, relaxation, order)
 
-    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
-        return (super()._pull if self._matrix is None else self._matrix._pull)(x, lower, upper, weights)
+    def _pull(self, x: Array, bounds: Bounds, weights: Array) -> tuple[Array, float]:
+        return (super()._pull if self._matrix is None else self._matrix._pull)(x, bounds, weights)

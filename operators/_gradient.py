@@ -19,6 +19,8 @@ class Gradient(RowOperator):
         Keep the difference between the last and the first pixel of an axis. By default it is zero.
     """
 
+    _cheap_rows = _one_unit = True
+
     def __init__(self, shape: Shape, periodic: bool = False) -> None:
         dims = as_shape(shape)
         super().__init__(dims, (len(dims), *dims), np.float64)
@@ -59,7 +61,7 @@ class Gradient(RowOperator):
                 norms[axis].swapaxes(0, axis)[-1] = 0
         return norms
 
-    def _fourier_gram(self) -> Array | None:
+    def fourier_gram(self) -> Array | None:
         if not self.periodic:
             return None
         return functools.reduce(np.add.outer, [4 * np.sin(np.pi * np.arange(n) / n) ** 2 for n in self.dims])

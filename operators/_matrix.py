@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse
 
 from .._core.checks import Array, Shape, floating, in_precision, like, real_dtype, squared_norm
-from ._base import Probed, RowOperator
+from ._base import Bounds, Probed, RowOperator
 from ._kernels.sweeps import squared_row_norms, sweep_dense, sweep_sparse, to_steps
 
 
 class Matrix(Probed):
     """An array or a SciPy sparse matrix. A C-ordered array is used in place, and never written to."""
+
+    _cheap_rows = True
 
     def __init__(self, matrix: Any, dims: Shape | None = None, dimsd: Shape | None = None) -> None:
         self.sparse = scipy.sparse.issparse(matrix)
@@ -27,8 +29,6 @@ class Matrix(Probed):
             matrix.sum_duplicates()
         self.matrix: Any = matrix if self.sparse else np.ascontiguousarray(matrix)
         super().__init__(dims or matrix.shape[1:], dimsd or matrix.shape[:1], matrix.dtype)
-        self._by_precision = {real_dtype(self.dtype): self.matrix}
-        self._inverses: dict[np.dtype, Array] = {}
 
     @functools.cached_property
     def orthonormal_rows(self) -> bool:  # type: ignore[override]
@@ -39,10 +39,11 @@ class Matrix(Probed):
         return abs(squared_norm(self.row_norms()) / self.shape[1] - 1) < 1e-3 and super().orthonormal_columns
 
     def _in(self, dtype: np.dtype) -> Any:
-        precision = real_dtype(dtype)
-        if precision not in self._by_precision:
-            self._by_precision[precision] = in_precision(self.matrix, precision)
-        return self._by_precision[precision]
+        return self.matrix if real_dtype(dtype) == real_dtype(self.dtype) else self._in_other_precision
+
+    @functools.cached_property
+    def _in_other_precision(self) -> Any:
+        return in_precision(self.matrix, "d" if real_dtype(self.dtype) == np.float32 else "f")
 
     def _forward(self, x: Array) -> Array:
         return product(self._in(x.dtype), x.ravel())
@@ -62,6 +63,9 @@ class Matrix(Probed):
             self.matrix[indices[0] : indices[-1] + 1] if consecutive else self.matrix[indices], self.dims
         )
 
+    def _weighted(self, factors: Array) -> RowOperator:
+        return Matrix(self.matrix * in_precision(factors.reshape(-1, 1), self.dtype), self.dims, self.dimsd)
+
     def _row_norms(self) -> Array:
         if self.sparse:
             return np.sqrt(abs(self.matrix).astype(float).power(2).sum(axis=1))
@@ -72,26 +76,25 @@ class Matrix(Probed):
     def _stored(self) -> Any:
         return self.matrix
 
-    def _inverse_squares(self, dtype: np.dtype) -> Array:
-        if dtype not in self._inverses:
-            squares = self.row_norms() ** 2
-            self._inverses[dtype] = in_precision(1 / np.where(squares > 0, squares, np.inf), dtype)
-        return self._inverses[dtype]
+    @functools.cached_property
+    def _inverses(self) -> dict[np.dtype, Array]:
+        """1 / ‖row‖² in each precision, and 0 for a row of zeros."""
+        inverses = np.broadcast_to(1 / self._squares, self.shape[0])
+        with np.errstate(over="ignore"):  # only in a precision that such rows cannot be used in
+            return {np.dtype(precision): inverses.astype(precision) for precision in "fd"}
 
-    def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
+    def _sweep(self, x: Array, bounds: Bounds, relaxation: float, order: Array) -> float:
         matrix = self._in(x.dtype)
         sweep = sweep_sparse if self.sparse else sweep_dense
         entries = (matrix.data, matrix.indices, matrix.indptr) if self.sparse else matrix
-        return sweep(
-            entries, self._inverse_squares(x.dtype), relaxation, x, lower, upper, lower is upper, order
-        )
+        return sweep(entries, self._inverses[real_dtype(x.dtype)], relaxation, x, *bounds, order)
 
-    def _pull(self, x: Array, lower: Array, upper: Array, weights: Array) -> tuple[Array, float]:
+    def _pull(self, x: Array, bounds: Bounds, weights: Array) -> tuple[Array, float]:
         matrix = self._in(x.dtype)
         steps = product(matrix, x)
-        if lower.dtype.kind == "c":
-            steps = steps.astype(lower.dtype, copy=False)
-        spread = to_steps(steps, self._inverse_squares(x.dtype), weights, lower, upper, lower is upper)
+        if bounds.lower.dtype.kind == "c":
+            steps = steps.astype(bounds.lower.dtype, copy=False)
+        spread = to_steps(steps, self._inverses[real_dtype(x.dtype)], weights, *bounds)
         return like(product(matrix.T, steps).conj(), x), spread
 
 

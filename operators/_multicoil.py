@@ -1,17 +1,15 @@
 """One image seen through several receiver coils."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, complex_dtype, finite_array
 from .._core.threads import share
-from ._base import RowOperator
+from ._base import MisfitGradient, RowOperator
 from ._foreign import as_operator
-from ._fourier import MaskedFourier
-from ._kernels.coil_misfit import CartesianMisfit, varying_axes
+from ._kernels.coil_misfit import CartesianMisfit, suits
 
 _GRAIN = 2**14  # pixels that are worth waking a thread for
 
@@ -27,6 +25,8 @@ class MultiCoil(RowOperator):
         What each coil measures: a `MaskedFourier`, a `NonuniformFourier`, or any other operator.
     """
 
+    _coil_axes = (0,)
+
     def __init__(self, maps: ArrayLike, encoding: RowOperator) -> None:
         self.encoding = as_operator(encoding, "encoding")
         maps = finite_array(maps, "maps")
@@ -40,15 +40,24 @@ class MultiCoil(RowOperator):
         self.maps = maps.astype(complex_dtype(maps.dtype), copy=False)
         self.maps.flags.writeable = False
         super().__init__(maps.shape[1:], (len(maps), *self.encoding.dimsd), complex)
-        self._cheap_rows = self.encoding._cheap_rows
+        self._cheap_rows, self._adjoint_holds = self.encoding._cheap_rows, self.encoding._adjoint_holds
         self._grain = -(-_GRAIN // self.shape[1])
-        self._last_misfit: tuple[Array, CartesianMisfit] | None = None
 
-    def _with_encoding(self, encoding: RowOperator) -> "MultiCoil":
-        """The same coils measuring something else. The maps, which can be large, are shared."""
-        twin = MultiCoil(self.maps, encoding)
-        twin.maps = self.maps
+    @property
+    def well_conditioned(self) -> bool:  # type: ignore[override]
+        return self.encoding.well_conditioned
+
+    def _weighted(self, factors: Array) -> RowOperator:
+        if (factors != factors[0]).any():
+            return super()._weighted(factors)
+        twin = self._without_caches()  # the maps, which can be large, are shared
+        twin.encoding = self.encoding.weighted(factors[0])
+        twin._cheap_rows = twin.encoding._cheap_rows
         return twin
+
+    def sample_groups(self) -> Array:
+        """The encoding's, in all coils at once: one coil would give another away."""
+        return np.broadcast_to(self.encoding.sample_groups(), self.dimsd)
 
     def _forward(self, x: Array) -> Array:
         out = np.empty((len(self.maps), self.encoding.shape[0]), complex_dtype(x.dtype))
@@ -75,26 +84,18 @@ class MultiCoil(RowOperator):
 
     def _row_norms(self) -> Array:
         power = abs(self.maps.reshape(len(self.maps), -1).astype(complex)) ** 2
-        if hasattr(self.encoding, "mask") or hasattr(self.encoding, "trajectory"):
-            # All entries of a Fourier row are equally large.
+        if self.encoding._even_rows:
             return np.outer(np.sqrt(power.mean(axis=1)), self.encoding.row_norms())
         rows = range(self.encoding.shape[0])
         return np.sqrt([power @ abs(self.encoding.row(i)) ** 2 for i in rows]).T
 
     @functools.cached_property
-    def _norm(self) -> float:
+    def spectral_norm(self) -> float:
         """A bound, and close to the norm itself wherever the maps are smooth."""
-        return float(np.sqrt((abs(self.maps) ** 2).sum(axis=0).max())) * self.encoding._norm
+        return float(np.sqrt((abs(self.maps) ** 2).sum(axis=0).max())) * self.encoding.spectral_norm
 
-    def _misfit(self, y: Array) -> Callable[[Array], tuple[Array, float]] | None:
-        """A quicker way to x → Aᴴ(A x − y) and ‖A x − y‖², in the precision of `y`, if there is one."""
-        if not isinstance(self.encoding, MaskedFourier) or len(varying_axes(self.encoding.mask)) > 2:
-            return None
-        # A path of solves asks again and again about the same data.
-        last = self._last_misfit
-        if last is None or last[0].dtype != y.dtype or not np.array_equal(last[0], y):
-            last = self._last_misfit = (
-                y.copy(),
-                CartesianMisfit(self.maps, self.encoding.mask, y),
-            )
-        return last[1]
+    def misfit_gradient(self, y: Array) -> MisfitGradient:
+        factors = self.encoding._grid_factors()
+        if factors is None or not suits(factors):
+            return super().misfit_gradient(y)
+        return CartesianMisfit(self.maps, self.encoding.mask, factors, y)

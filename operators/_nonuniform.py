@@ -9,9 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape, as_shape, complex_dtype, finite_array, in_precision, number
+from .._core.estimates import percentile
 from .._core.fft import planning
 from ._base import RowOperator
 from ._trajectory import as_trajectory, in_cycles
+
+_STRETCH = 8  # grid cells of a trajectory that are held out together
+_CENTER_REACH = 12  # grid cells from zero frequency, within which no sample is held out
+#: ‖A‖² over the longest row's square: 1 on the grid, below 2 with density compensation, tens without.
+_MOST_OVERLAP = 4
 
 
 class NonuniformFourier(RowOperator):
@@ -39,6 +45,8 @@ class NonuniformFourier(RowOperator):
     trajectory : ndarray
         In cycles per pixel.
     """
+
+    _cheap_rows = _even_rows = True
 
     def __init__(
         self,
@@ -81,7 +89,7 @@ class NonuniformFourier(RowOperator):
             # Rounding a coordinate turns the phase at the image's edge by the size times as much.
             floor = {kind: 4 * max(*self.dims, 16) * float(np.finfo(kind).eps) for kind in "FD"}
             working = np.dtype("F" if dtype == "F" and accuracy >= floor["F"] else "D")
-            settings = {"eps": max(accuracy, floor["D"]), "upsampfac": 1.25 if accuracy >= 1e-4 else 2.0}
+            settings: Any = {"eps": max(accuracy, floor["D"]), "upsampfac": 1.25 if accuracy >= 1e-4 else 2.0}
             with planning:
                 plan = finufft.Plan(2, self.dims, isign=-1, dtype=working, nthreads=1, **settings)
                 plan.setpts(*in_precision(np.ascontiguousarray(2 * np.pi * self._points.T), working))
@@ -100,6 +108,26 @@ class NonuniformFourier(RowOperator):
 
     def _row_norms(self) -> Array:
         return abs(self._weights)
+
+    def _weighted(self, factors: Array) -> RowOperator:
+        weights = self._weights.reshape(self.dimsd) * factors
+        return NonuniformFourier(self.dims, self.trajectory, weights=weights, tolerance=self.tolerance)
+
+    @property
+    def well_conditioned(self) -> bool:  # type: ignore[override]
+        return bool(self.spectral_norm**2 <= _MOST_OVERLAP * abs(self._weights).max() ** 2)
+
+    def sample_groups(self) -> Array:
+        """Short stretches of the trajectory, away from the centre.
+
+        A few whole spokes are too small a sample, and a lone point is told by its neighbours on the spoke.
+        """
+        cells = self._points * self.dims
+        distance = np.linalg.norm(cells, axis=1)
+        step = percentile(np.linalg.norm(np.diff(cells, axis=0), axis=1), 50)
+        length = min(round(_STRETCH / max(step, 1e-3)), len(cells) // 100)  # a hundred stretches or more
+        outer = distance >= min(_CENTER_REACH, np.median(distance))
+        return np.where(outer, np.arange(len(cells)) // max(length, 1), -1).reshape(self.dimsd)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_local"}

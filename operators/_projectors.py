@@ -1,16 +1,17 @@
 """X-ray projectors for parallel and fan beams."""
 
-import copy
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_shape, finite_array, integer, number
+from .._core.checks import Array, as_shape, finite_array, in_precision, integer, number
 from .._core.threads import share
 from ._angles import as_radians, by_direction, golden_order
-from ._base import RowOperator, _Selection
+from ._base import Bounds, RowOperator
+from ._composed import Selection
 from ._kernels import joseph
 
 
@@ -19,6 +20,8 @@ class Projector(RowOperator):
 
     `pitch` is the detector's as seen at the axis.
     """
+
+    has_block_pass = smooth_data = _cheap_rows = _one_unit = True
 
     def __init__(
         self,
@@ -45,7 +48,7 @@ class Projector(RowOperator):
         self._depth, self._lateral = self._pencils(pitch / self.pixel, distance / self.pixel)
         ray = np.arange(columns)[:, None]
         normals = abs(ray * self._depth[:, None, 1:] - self._lateral[:, None, 1:])
-        self._flat = normals[..., 0] > normals[..., 1] * (1 + 1e-6)  # so rounding cannot decide at 45°
+        self._transposed = normals[..., 0] > normals[..., 1] * (1 + 1e-6)  # so rounding cannot decide at 45°
         steps = self.pixel * np.hypot(normals[..., 0], normals[..., 1]) / normals.max(axis=2)
         self._set_weights(steps if weights is None else steps * self._checked(weights))
 
@@ -67,37 +70,53 @@ class Projector(RowOperator):
         return array
 
     def _set_weights(self, weights: Array) -> None:
-        """Keep the rays' factors, and cut the views that have any into sheaves, in the order of a pass."""
-        self._weights, self._norms = weights, None
-        self._overlaps: Array | None = None
-        self.__dict__.pop("_norm", None)  # a copy would keep its original's
+        """Keep the rays' factors, and cut the views that have any into runs, in the order of a pass."""
+        self._weights = weights
         views = by_direction(self.radians)
         views = views[weights[views].any(axis=1)]
         starts = np.ones((len(views), self.dimsd[1]), bool)
-        starts[:, 1:] = np.diff(self._flat[views], axis=1)
+        starts[:, 1:] = np.diff(self._transposed[views], axis=1)
         index, start = np.nonzero(starts)
-        sheaves = np.zeros(len(index), joseph.SHEAF)
-        sheaves["view"], sheaves["start"] = views[index], start
-        sheaves["stop"] = np.where(np.roll(start, -1) > 0, np.roll(start, -1), self.dimsd[1])
-        sheaves["flat"] = self._flat[views[index], start]
-        # Steep sheaves first and then flat ones, so that a pass transposes the image only once.
-        self._sheaves = []
-        for flat, axes in enumerate(([0, 1, 2], [0, 2, 1])):
-            part = sheaves[sheaves["flat"] == flat]
+        runs = np.zeros(len(index), joseph.RUN)
+        runs["view"], runs["start"] = views[index], start
+        runs["stop"] = np.where(np.roll(start, -1) > 0, np.roll(start, -1), self.dimsd[1])
+        runs["transposed"] = self._transposed[views[index], start]
+        # Steep runs first and then flat ones, so that a pass transposes the image only once.
+        self._runs = []
+        for transposed, axes in enumerate(([0, 1, 2], [0, 2, 1])):
+            part = runs[runs["transposed"] == transposed]
             part["depth"] = self._depth[part["view"]][:, axes]
             part["lateral"] = self._lateral[part["view"]][:, axes]
-            self._sheaves.append(part[golden_order(len(part))])
+            self._runs.append(part[golden_order(len(part))])
 
-    def _views(self, views: Array | slice, factors: Array | float = 1.0) -> Self:
-        """The projector of some of the views, with each ray scaled by its factor."""
-        part = copy.copy(self)
-        for name in ("radians", "_depth", "_lateral", "_flat"):
+    def _views(self, views: Array) -> Self:
+        """The projector of some of the views."""
+        part = self._without_caches()
+        for name in ("radians", "_depth", "_lateral", "_transposed"):
             setattr(part, name, getattr(self, name)[views])
         for name in ("_shape", "_dimsd"):  # PyLops refuses to change one while the other is set
             part.__dict__.pop(name, None)
-        RowOperator.__init__(part, self.dims, part._flat.shape, float)
-        part._set_weights(self._weights[views] * factors)
+        RowOperator.__init__(part, self.dims, part._transposed.shape, float)
+        part._set_weights(self._weights[views])
         return part
+
+    def _weighted(self, factors: Array) -> RowOperator:
+        twin = self._without_caches()
+        twin._set_weights(self._weights * factors)
+        twin._overlaps = self._overlaps  # they cost a pass, and do not depend on the weights
+        return twin
+
+    def sample_groups(self) -> Array:
+        """The views, by direction. Opposite views would give each other away."""
+        _, direction = np.unique(np.round(self.radians / np.pi % 1, 5) % 1, return_inverse=True)
+        return np.broadcast_to(direction[:, None], self.dimsd)
+
+    def error_power(self, misses: Array) -> float:
+        """By the Fourier slice theorem, power counts by its frequency. The finest scale is mostly noise."""
+        frequencies = abs(np.fft.fftfreq(2 * misses.shape[1]))
+        ramp = frequencies * np.cos(np.pi * frequencies) ** 2
+        spectra = np.fft.fft(in_precision(misses[misses.any(axis=1)], float), len(ramp))
+        return float((abs(spectra) ** 2).sum(axis=0) @ ramp / ramp.sum())
 
     def _forward(self, x: Array) -> Array:
         if x.dtype.kind == "c":
@@ -105,14 +124,14 @@ class Projector(RowOperator):
         out = np.zeros(self.dimsd, x.dtype)
         weights = self._weights.astype(x.dtype)
 
-        def project(flat: int, sheaves: Array) -> None:
-            framed = joseph.frame(x, flat)
+        def project(transposed: int, runs: Array) -> None:
+            padded = joseph.pad(x, transposed)
             grain = joseph.THREAD_WORTH // x.size + 1
-            share(lambda a, b: joseph.project(framed, sheaves[a:b], weights, out), len(sheaves), grain=grain)
+            share(lambda a, b: joseph.project(padded, runs[a:b], weights, out), len(runs), grain=grain)
 
-        for flat, sheaves in enumerate(self._sheaves):
-            if len(sheaves):
-                project(flat, sheaves)
+        for transposed, runs in enumerate(self._runs):
+            if len(runs):
+                project(transposed, runs)
         return out
 
     def _adjoint_of(self, y: Array) -> Array:
@@ -122,72 +141,73 @@ class Projector(RowOperator):
 
     def _interpolated(self, filtered: Array) -> Array:
         """Σ over the views of the value at each pixel's own column, over its relative depth squared."""
-        return self._collect(joseph.interpolate, joseph.frame(filtered, 0), whole_views=True)
+        return self._collect(joseph.interpolate, joseph.pad(filtered, 0), whole_views=True)
 
     def _collect(self, kernel: Callable[..., None], *data: Array, whole_views: bool = False) -> Array:
         """The image that a back-projection kernel makes, with its lines shared among threads."""
         image = np.zeros(self.dims, data[0].dtype)
 
-        def add(flat: int, sheaves: Array) -> None:
-            framed = joseph.frame(image, flat)
-            grain = joseph.THREAD_WORTH // (framed.shape[1] * len(sheaves)) + 1
-            share(lambda a, b: kernel(framed, sheaves, *data, a, b), len(framed), grain=grain)
-            joseph.unframe(framed, flat, image)
+        def add(transposed: int, runs: Array) -> None:
+            padded = joseph.pad(image, transposed)
+            grain = joseph.THREAD_WORTH // (padded.shape[1] * len(runs)) + 1
+            share(lambda a, b: kernel(padded, runs, *data, a, b), len(padded), grain=grain)
+            joseph.unpad(padded, transposed, image)
 
-        for flat, sheaves in enumerate(self._sheaves):
-            chosen = sheaves[sheaves["start"] == 0] if whole_views else sheaves
+        for transposed, runs in enumerate(self._runs):
+            chosen = runs[runs["start"] == 0] if whole_views else runs
             if len(chosen):
-                add(flat, chosen)
+                add(transposed, chosen)
         return image
 
     def _row(self, i: int) -> Array:
         view, j = divmod(i, self.dimsd[1])
         row = np.zeros(self.shape[1])
-        sheaves = self._sheaves[int(self._flat[view, j])]
-        for sheaf in sheaves[(sheaves["view"] == view) & (sheaves["start"] <= j) & (j < sheaves["stop"])]:
+        runs = self._runs[int(self._transposed[view, j])]
+        for run in runs[(runs["view"] == view) & (runs["start"] <= j) & (j < runs["stop"])]:
             pixels, shares = np.empty(2 * max(self.dims), np.intp), np.empty(2 * max(self.dims))
-            count = joseph.trace(sheaf, j, self.dims, pixels, shares)
+            count = joseph.trace(run, j, self.dims, pixels, shares)
             row[pixels[:count]] = shares[:count] * self._weights[view, j]
         return row
 
     def _rows(self, indices: Array) -> RowOperator:
         views, columns = np.divmod(indices, self.dimsd[1])
         touched, within = np.unique(views, return_inverse=True)
-        return _Selection(self._views(touched), within * self.dimsd[1] + columns)
+        return Selection(self._views(touched), within * self.dimsd[1] + columns)
 
     def _row_norms(self) -> Array:
         squares = np.zeros(self.dimsd)
-        joseph.squared_norms(np.concatenate(self._sheaves), self.dims, squares)
+        joseph.squared_norms(np.concatenate(self._runs), self.dims, squares)
         return np.sqrt(squares) * self._weights
 
     def _blocks(self) -> list[Array]:
         offsets = np.arange(self.dimsd[1])
         return [
-            sheaf["view"] * len(offsets) + offsets[sheaf["start"] : sheaf["stop"]]
-            for sheaf in np.concatenate(self._sheaves)
+            run["view"] * len(offsets) + offsets[run["start"] : run["stop"]]
+            for run in np.concatenate(self._runs)
         ]
 
-    def _sweep(self, x: Array, lower: Array, upper: Array, relaxation: float, order: Array) -> float:
-        sheaves = np.concatenate(self._sheaves)
-        if x.dtype.kind == "c" or lower.dtype.kind == "c" or not len(sheaves):
-            return super()._sweep(x, lower, upper, relaxation, order)
+    def _sweep(self, x: Array, bounds: Bounds, relaxation: float, order: Array) -> float:
+        runs = np.concatenate(self._runs)
+        if x.dtype.kind == "c" or bounds.lower.dtype.kind == "c" or not len(runs):
+            return super()._sweep(x, bounds, relaxation, order)
         owners = np.zeros(self.dimsd, np.intp)
-        for index, sheaf in enumerate(sheaves):
-            owners[sheaf["view"], sheaf["start"] : sheaf["stop"]] = index
-        bounds = np.array(lower, float), np.array(upper, float)
-        return joseph.sweep(x, self.dims, sheaves, owners, self._weights, bounds, relaxation, order)
+        for index, run in enumerate(runs):
+            owners[run["view"], run["start"] : run["stop"]] = index
+        limits = np.array(bounds.lower, float), np.array(bounds.upper, float)
+        return joseph.sweep(x, self.dims, runs, owners, self._weights, limits, relaxation, order)
 
-    def _block_bounds(self) -> Array:
-        """Flat d with B Bᴴ ≤ diag(d) for each block B of `_blocks`."""
-        if self._overlaps is None:
-            # Gershgorin's bound for the unweighted rays; scaling a ray by w scales its entry by w².
-            self._overlaps = np.zeros(self.dimsd)
-            for flat, sheaves in enumerate(self._sheaves):
-                framed = joseph.frame(np.zeros(self.dims, np.float32), flat)
-                joseph.overlaps(framed, sheaves, self._overlaps)
+    @functools.cached_property
+    def _overlaps(self) -> Array:
+        """Gershgorin's bound for the unweighted rays."""
+        overlaps = np.zeros(self.dimsd)
+        for transposed, runs in enumerate(self._runs):
+            joseph.overlaps(joseph.pad(np.zeros(self.dims, np.float32), transposed), runs, overlaps)
+        return overlaps
+
+    def block_bounds(self) -> Array:
         return (self._overlaps * self._weights**2).ravel()
 
-    def _block_pass(
+    def block_pass(
         self,
         x: Array,
         bounds: tuple[Array, Array],
@@ -197,26 +217,19 @@ class Projector(RowOperator):
         multipliers: Array | None = None,
         scales: Array | None = None,
     ) -> Array:
-        """Real `x` after a step toward lower ≤ Bx − damping · u ≤ upper for each block B in turn.
-
-        A step is x ← x − Bᵀs and u ← u + s, where s is `gains` times the amounts by which the rays miss
-        their bounds. Bᵀs is multiplied by `scales`, one for each pixel. The `multipliers` u, of the
-        dtype of `x`, change in place.
-        """
-
         def table(values: Any) -> Array:
             return np.array(values, x.dtype).reshape(self.dimsd)
 
         u = np.zeros(self.dimsd, x.dtype) if multipliers is None else multipliers.reshape(self.dimsd)
         weights, rays = table(self._weights), (table(bounds[0]), table(bounds[1]), table(gains), u)
         image = x.reshape(self.dims)
-        for flat, sheaves in enumerate(self._sheaves):
-            framed = joseph.frame(image, flat)
-            factors = framed[:0] if scales is None else joseph.frame(scales.reshape(self.dims), flat)
-            joseph.relax(framed, sheaves, weights, rays, float(damping), factors)
-            image = joseph.inside(framed).T if flat else joseph.inside(framed)
+        for transposed, runs in enumerate(self._runs):
+            padded = joseph.pad(image, transposed)
+            factors = padded[:0] if scales is None else joseph.pad(scales.reshape(self.dims), transposed)
+            joseph.relax(padded, runs, weights, rays, float(damping), factors)
+            image = joseph.inside(padded).T if transposed else joseph.inside(padded)
         out = np.empty(self.dims, x.dtype)
-        joseph.unframe(framed, 1, out)
+        joseph.unpad(padded, 1, out)
         return out.reshape(x.shape)
 
 

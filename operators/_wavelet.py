@@ -36,7 +36,7 @@ class Wavelet(RowOperator):
     """
 
     orthonormal_columns = True
-    _cheap_rows = False
+    _one_unit = True
 
     def __init__(
         self, shape: int | Shape, wavelet: str = "db2", levels: int = 3, *, shift_invariant: bool = False
@@ -85,11 +85,6 @@ class Wavelet(RowOperator):
         """Where the coarse band lies after 0, 1, ... `levels` splits."""
         return [tuple(slice(-(-size // 2**k)) for size in self.dims) for k in range(self.levels + 1)]
 
-    def _row(self, i: int) -> Array:
-        impulse = np.zeros(self.dimsd)
-        impulse.flat[i] = 1
-        return self._adjoint_of(impulse)
-
     def _row_norms(self) -> Array:
         if not self.shift_invariant:
             return np.ones(self.shape[0])
@@ -101,7 +96,7 @@ class Wavelet(RowOperator):
         impulse.flat[0] = 1
         return np.linalg.norm(self._forward(impulse).reshape(self.dimsd[0], -1), axis=1)
 
-    def _fourier_gram(self) -> Array:
+    def fourier_gram(self) -> Array:
         return np.ones(self.dims)
 
 

@@ -3,7 +3,8 @@
 import functools
 import math
 import numbers
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+PathLike = str | os.PathLike[str]
 
 _SINGLE, _DOUBLE, _SINGLE_COMPLEX, _DOUBLE_COMPLEX = _WORKING = tuple(map(np.dtype, "fdFD"))
 
@@ -44,6 +46,11 @@ def rounding(dtype: np.dtype) -> float:
     return 2.0**-21 if dtype.char in "fF" else 2.0**-50
 
 
+def default_tolerance(dtype: np.dtype) -> float:
+    """The relative violation that a run allows, unless it is told otherwise."""
+    return 1e-5 if dtype.char in "fF" else 1e-6
+
+
 def squared_norm(array: Array) -> float:
     if array.size < 10_000 or array.dtype not in _WORKING:
         return float(np.vdot(array, array).real)
@@ -60,6 +67,38 @@ def _compiled_sum() -> Any:
 
 def norm(array: Array) -> float:
     return math.sqrt(squared_norm(array))
+
+
+def rms(array: Array) -> float:
+    """The root mean square."""
+    return norm(array) / math.sqrt(array.size)
+
+
+def fraction(distance: float, scale: float) -> float:
+    """distance / scale, and 1 where that would be infinite, as for an image of zeros."""
+    return 0.0 if distance <= 0 else distance / scale if distance < 1e100 * scale else 1.0
+
+
+def white_noise(
+    shape: int | Shape, dtype: DTypeLike = float, rng: np.random.Generator | None = None
+) -> Array:
+    """Normal values of variance 1, complex if `dtype` is. Without `rng`, the same at every call."""
+    rng, parts = rng or np.random.default_rng(0), 2 if np.dtype(dtype).kind == "c" else 1
+    draws = rng.standard_normal(parts * math.prod(np.atleast_1d(shape))) / math.sqrt(parts)
+    return draws.astype(real_dtype(dtype)).view(dtype).reshape(shape)
+
+
+def cached_names(kind: type) -> set[str]:
+    """The attributes in which objects of this class keep what they have worked out."""
+    members = (member for base in kind.__mro__ for member in vars(base).items())
+    return {name for name, value in members if isinstance(value, functools.cached_property)}
+
+
+def as_list(items: Any) -> list[Any]:
+    """One thing or several, as a list."""
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
 
 def floating(value: ArrayLike, name: str = "x") -> Array:
@@ -127,6 +166,11 @@ def as_shape(value: Any, name: str = "shape", *, ndim: int | None = None) -> Sha
     if not sizes or (ndim is not None and len(sizes) != ndim):
         raise ValueError(f"{name} must have {ndim or 'one or more'} axes, got {value!r}")
     return tuple(integer(size, f"each size in {name}") for size in sizes)
+
+
+def middle(size: int, kept: int) -> slice:
+    """The `kept` places about ``size // 2``."""
+    return slice(size // 2 - kept // 2, size // 2 - kept // 2 + kept)
 
 
 def as_mask(value: ArrayLike, name: str = "mask") -> Array:

@@ -6,14 +6,18 @@ from typing import Any
 _DELAY_SECONDS = 1.5
 
 
+def is_watched() -> bool:
+    """Whether we run on a terminal or in a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 class Progress:
     """A tqdm bar. Left to decide, it appears only on a terminal or in a notebook, once a run is long."""
 
     def __init__(self, wanted: bool | None, total: int) -> None:
         self._total = total
         self._bar: Any = None
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self._after = 0.0 if wanted else _DELAY_SECONDS if wanted is None and watched else float("inf")
+        self._after = 0.0 if wanted else _DELAY_SECONDS if wanted is None and is_watched() else float("inf")
 
     def update(self, done: int, seconds: float) -> None:
         if seconds < self._after:

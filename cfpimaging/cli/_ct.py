@@ -121,6 +121,7 @@ def run(args: Namespace) -> int:
         "flat": scan.flat,
         "dark": scan.dark,
         "rings": not args.keep_rings,
+        "outliers": not args.keep_outliers,
         "voxel_size": voxel,
         "notes": notes,
     }

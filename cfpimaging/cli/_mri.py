@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from .._core.checks import middle
 from . import _pictures, _pipeline
 
 _PASSED_ON = ("radius", "strength", "prior", "coils", "max_iter")
@@ -71,7 +72,6 @@ def _write(
 
 def _draw(scan: io.MRIScan, options: dict[str, Any], axes: Any, index: int, details: dict[str, Any]) -> None:
     from .. import mri
-    from ..io._mr_header import middle
 
     kspace, points = scan.kspace[index], scan.trajectory
     measured: Any = kspace.any(axis=0) if scan.mask is None else scan.mask
@@ -110,6 +110,7 @@ def run(args: Namespace) -> int:
     options |= {name: getattr(args, name) or getattr(scan, name) for name in ("unit", "shape", "voxel_size")}
     if args.unit not in (None, scan.unit) and scan.unit:
         options["shape"] = args.shape  # the file's shape followed from its unit
+    options["outliers"] = not args.keep_outliers
     options["noise"] = scan.noise if level is None else level
     options["notes"] = {"input": Path(args.file[0]).name} | ({"labels": scan.labels} if scan.labels else {})
     solve = partial(volumes.reconstruct_mri, scan.kspace, **options, overwrite=args.overwrite)

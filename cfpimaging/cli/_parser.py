@@ -95,13 +95,14 @@ def _output(command: argparse.ArgumentParser) -> None:
     add("--slices", type=_slices, metavar="START:STOP", help="counted from 0, without STOP; or one number")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on this machine's cores")
     add("--chunk", type=_count, metavar="N", help="slices to read, reconstruct and save together")
-    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    add("-q", "--quiet", action="store_true", help="print only corrections, warnings and errors")
 
 
 def _fitting(command: argparse.ArgumentParser) -> Any:
     add = command.add_argument_group("reconstructing (by default all is found from the data)").add_argument
     add("--strength", type=_positive, metavar="S", help="as an earlier run printed it; larger is smoother")
     add("--max-iter", type=_count, metavar="N", help="the most iterations")
+    add("--keep-outliers", action="store_true", help="fit wild samples too, instead of leaving them out")
     return add
 
 

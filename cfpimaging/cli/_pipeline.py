@@ -1,6 +1,7 @@
 """What ``mri`` and ``ct`` share: check the outputs, run here or on a cluster, write, and tell."""
 
 import contextlib
+import dataclasses
 import logging
 import sys
 import warnings
@@ -87,13 +88,19 @@ def reconstruct(
     with _client(args) as client, warnings.catch_warnings(action="ignore", category=FailedSlices):
         output = None if single else args.output
         volume = solve(output, slices=slices, client=client, chunk=args.chunk, progress=progress)
+    summary: list[object] = [*volume._summary(), *volume._corrected()]
     if volume.probe is not None and single:
-        write(volume.probe.x, {**volume.probe.details, "status": volume.probe.status, "slice": slices[0]})
-    tell(args, [volume.probe if single else str(volume).partition("\nslice ")[0], f"wrote {args.output}"])
+        result = volume.probe
+        remarks = {"status": result.status, "warnings": result.warnings, "corrections": result.corrections}
+        write(result.x, {**result.details, **remarks, "slice": slices[0]})
+        summary = [dataclasses.replace(result, warnings={})]
+    tell(args, [*summary, f"wrote {args.output}"])
     if args.quiet and (others := set(volume.status.values()) - {"converged", "failed"}):
         warnings.warn(f"not converged: {', '.join(sorted(others))}", stacklevel=1)
-    for doubt in volume._doubts() if args.quiet else ():
-        warnings.warn(doubt, stacklevel=1)
+    for line in volume._corrected() if args.quiet else ():
+        say(f"cfpimaging: {line}", sys.stderr)
+    for line in volume._doubts():
+        say(f"cfpimaging: warning: {as_options(line, args)}", sys.stderr)
     for line in volume._failures():
         say(f"cfpimaging: error: {as_options(line, args)}", sys.stderr)
     if args.report:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._core.checks import Array, squared_norm
+from .._core.checks import Array, fraction, squared_norm
 from ..engine.methods._simultaneous import simultaneous_step
 from ..sets import Constraint, Equations
-from ..sets._constraint import fraction
 from ._model import Model
 
 
@@ -52,6 +51,9 @@ class Measurements(Equations):
             step = simultaneous_step([group], [1 / group._parts], x, relaxation, extrapolate=True)
             x, gain = step.x, gain + (step.gain or 0.0)
         return x, gain
+
+    def _balanced(self) -> Constraint:
+        return self  # the paper's steps, on the rows as they are
 
     def _is_exact(self, x: Array) -> bool:
         return self.A.orthonormal_rows  # a factorization of A would cost more than a whole run

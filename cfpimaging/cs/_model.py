@@ -8,13 +8,10 @@ import scipy.sparse
 import scipy.special
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, complex_dtype, in_precision, like, norm, real_dtype
+from .._core.checks import Array, complex_dtype, in_precision, like, norm, real_dtype, white_noise
 from .._core.jit import kernel
 from .._core.threads import share
-from ..operators._base import RowOperator
-from ..operators._foreign import as_operator
-from ..operators._gaussian import Gaussian
-from ..sets._data import checked_data
+from ..operators import Gaussian, RowOperator, as_operator
 
 _PROBES = 32
 
@@ -28,7 +25,7 @@ class Model:
 
     def __init__(self, A: Any, y: ArrayLike, basis: Any = None, real: bool = False) -> None:
         self.A = as_operator(A)
-        self.y = checked_data(y, self.A, "y")
+        self.y = self.A.as_data(y)
         if not self.A._cheap_rows and not np.isfinite(self.A._rmatvec(self.y)).all():
             raise ValueError("A must give finite values, but its adjoint turns y into NaN or infinity")
         self.basis = None if basis is None else _checked_basis(basis, self.A)
@@ -99,7 +96,7 @@ class Model:
             squares = sum(
                 share(lambda a, b: _squared_columns(rows[a:b]), len(rows), grain=2**20 // self.n + 1)
             )
-        elif self.basis is None and (gram := self.A._fourier_gram()) is not None:
+        elif self.basis is None and (gram := self.A.fourier_gram()) is not None:
             squares = np.full(self.n, gram.mean())
         else:
             squares = self._probed_squares()
@@ -127,8 +124,7 @@ class Model:
 
     def random(self, rng: np.random.Generator, size: int) -> Array:
         """White noise of variance 1."""
-        draws = rng.standard_normal(self.parts * size) / np.sqrt(self.parts)
-        return draws.astype(real_dtype(self.dtype)).view(self.dtype)
+        return white_noise(size, self.dtype, rng)
 
     def _as_data(self, values: Array) -> Array:
         if not self._in_pairs:

@@ -9,9 +9,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, norm
-from ..engine import Result, State, Status
-from ..engine._method import Advance, Memory, Method, Step
-from ..engine._problem import Problem
+from ..engine import Method, Problem, Result, State, Status, Step
 from ._constraints import Measurements
 from ._model import Model
 from ._pursuit import Estimate
@@ -90,9 +88,7 @@ def recover(
         return judged(result, Status.MAX_ITER, "the iterations ran out during the search; raise max_iter.")
     details = _details(model, method.outcome)
     status, message = _verdict(model, method.outcome, details["prediction_error"])
-    # The set that a recovered signal meets is the one that allows for the noise found.
-    violations = {"Residual": 0.0} if status is Status.CONVERGED else result.violations
-    return judged(result, status, message, violations=violations, details=details)
+    return judged(result, status, message, details=details)
 
 
 def _details(model: Model, outcome: Outcome) -> dict[str, Any]:
@@ -135,13 +131,13 @@ def _verdict(model: Model, outcome: Outcome, error: float) -> tuple[Status, str]
 class _Search(Method):
     """Hands the loop one estimate of the search after the other."""
 
-    _patience = 10**9  # the search knows when it is over
+    patience = 10**9  # the search knows when it is over
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self.outcome: Outcome | None = None
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: None) -> Callable[[Array, int], Step]:
         model, steps = self._model, search(self._model)
 
         def advance(x: Array, k: int) -> Step:
@@ -150,6 +146,6 @@ class _Search(Method):
             except StopIteration as end:
                 self.outcome, estimate = end.value, end.value.estimate
             misfit = min(math.hypot(norm(estimate.residual), model.floor) / norm(model.y), 1.0)
-            return Step(model.signal(estimate.coefficients), None, math.inf, [misfit])
+            return Step(model.signal(estimate.coefficients), None, math.inf, {0: misfit})
 
         return advance

@@ -23,9 +23,7 @@ def run_until(
         return reasons[0]
 
     result = solve(*arguments, stop=watched, **options)
-    ours = (
-        result.status is Status.STOPPED and reasons[0] is not None and result.message.startswith(reasons[0])
-    )
+    ours = result.status is Status.STOPPED and reasons[0] is not None and result._reason == reasons[0]
     return result, reasons[0] if ours else None
 
 

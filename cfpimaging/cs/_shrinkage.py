@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Generator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
 
 from .._core.checks import Array, in_precision, norm
+from ..engine import Accelerated, Result, solve
+from ..operators import RowOperator
+from ..sets import L1, Residual
 from ._least_squares import lsqr
 from ._model import Model
 from ._pursuit import Estimate
 
 _LEVELS, _LEVEL_RATIO, _STEPS_A_LEVEL = 16, 0.6, 100
+_SETTLED = 0.01  # of the shrinkage at a level: the change in an iteration at which it is left
+_WORSE = 1.1  # times the best prediction error, at which the path has surely passed its best
 #: With less than this share of the measurements to spare, the residual says nothing about new ones.
 LEAST_SPARE = 0.1
 
@@ -31,48 +36,43 @@ def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate
     That is judged by generalized cross-validation, which needs no data held out.
     """
     weight = float(abs(model.adjoint(start.residual) / lengths).max())
-    estimate, curvature, best = start, 1.0, View(start.coefficients, math.inf)
+    z, best = start.coefficients * lengths, View(start.coefficients, math.inf)
+    data = Residual(_UnitColumns(model, lengths), model.data, norm(model.data))  # the weights set the misfit
+    result: Result | None = None
     for level in range(_LEVELS):
         weight *= _LEVEL_RATIO
-        estimate, curvature = yield from _lasso(model, lengths, weight, estimate, curvature)
-        z, residual = estimate.coefficients * lengths, estimate.residual
+        shrinkage = weight * math.sqrt(np.count_nonzero(z) or 1) / data.A.spectral_norm**2
+        limits: Any = {
+            "max_iter": _STEPS_A_LEVEL,
+            "tol": _SETTLED * shrinkage / norm(model.data),
+            "progress": False,
+        }
+        result = solve(data, result or z, method=Accelerated(weight), minimize=L1(), **limits)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        z, residual = result.x, model.data - model.forward(result.x / lengths)
+        yield Estimate(z / lengths, residual)
         spare = _spare(model, z, weight)
         deviation = norm(residual) / (math.sqrt(model.m) * spare)
-        if level and (spare == LEAST_SPARE or deviation > 1.1 * best.deviation):
+        if level and (spare == LEAST_SPARE or deviation > _WORSE * best.deviation):
             break
         if deviation < best.deviation:
             best = View(z + model.adjoint(residual) / (lengths * spare), deviation)
     return best
 
 
-def _lasso(
-    model: Model, lengths: Array, weight: float, start: Estimate, curvature: float
-) -> Generator[Estimate, None, tuple[Estimate, float]]:
-    """FISTA on ½‖residual‖² + weight · ‖lengths · c‖₁, with backtracking and restarts."""
-    z, residual = start.coefficients * lengths, start.residual.astype(model.dtype)
-    ahead, residual_ahead, age = z, residual, 0
-    for _ in range(_STEPS_A_LEVEL):
-        slope = model.adjoint(residual_ahead) / lengths
-        curvature *= 0.9
-        while True:
-            new = _soft(ahead + slope / curvature, weight / curvature)
-            new_residual, move = model.data - model.forward(new / lengths), new - ahead
-            # Written so that NaN ends the search, and reaches the loop's own check.
-            if not norm(new_residual - residual_ahead) > math.sqrt(curvature) * norm(move) + model.rounding:
-                break
-            curvature *= 1.5
-        age = 0 if np.vdot(move, new - z).real < 0 else age + 1
-        momentum = age / (age + 3)
-        ahead, z = new + momentum * (new - z), new
-        residual_ahead, residual = new_residual + momentum * (new_residual - residual), new_residual
-        yield Estimate(z / lengths, residual)
-        if curvature * norm(move) <= 0.02 * weight * math.sqrt(np.count_nonzero(z)):
-            break
-    return Estimate(z / lengths, residual), curvature
+class _UnitColumns(RowOperator):
+    """The model, with each column divided by its length."""
 
+    def __init__(self, model: Model, lengths: Array) -> None:
+        super().__init__((model.n,), (model.m,), model.dtype)
+        self._model, self._lengths = model, lengths
 
-def _soft(v: Array, threshold: float) -> Array:
-    return v * (1 - threshold / np.maximum(abs(v), max(threshold, float(np.finfo(v.dtype).tiny))))
+    def _forward(self, x: Array) -> Array:
+        return self._model.forward(x / self._lengths)
+
+    def _adjoint_of(self, y: Array) -> Array:
+        return self._model.adjoint(y) / self._lengths
 
 
 def _spare(model: Model, z: Array, weight: float) -> float:

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, finite_array, integer, like, norm, real_dtype
-from ..engine import CSP, History, Result, State, Status
-from ..engine._method import Advance, Memory, Method, Step
-from ..engine._problem import Problem
-from ..engine.methods._settings import Relaxation, relaxation_at
-from ..engine.methods._simultaneous import simultaneous_step
+from .._core.checks import Array, default_tolerance, finite_array, integer, like, norm
+from ..engine import CSP, SSP, History, Method, Problem, Result, State, Status, Step
+from ..engine.methods._settings import Relaxation
 from ..sets import Constraint
 from ._constraints import L1Bound, Measurements, Together
 from ._least_squares import is_ambiguous, refitted, solver
@@ -58,7 +55,7 @@ class Stages:
 
     def simultaneous(self, start: Result | None = None, passes: int | None = None) -> Result:
         equations = Measurements(self.model) if self._literal else Together(self.model)
-        method = _Simultaneous(self._plan.relaxation, self._plan.l1_relaxation)
+        method = SSP([self._plan.relaxation, self._plan.l1_relaxation])
         return self._run(equations, method, start or self._start, passes or self._plan.max_iter)
 
     def alternating(self, size: int, every: int) -> Result:
@@ -118,22 +115,6 @@ class Stages:
         return judged(result, status, message)
 
 
-class _Simultaneous(Method):
-    """Algorithm 2 with a relaxation for each constraint, and the same weight for every set."""
-
-    def __init__(self, *relaxations: Relaxation) -> None:
-        self.relaxations = relaxations
-
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        weight = 1 / sum(constraint._parts for constraint in problem.constraints)
-
-        def advance(x: Array, k: int) -> Step:
-            weights = [weight * relaxation_at(relaxation, k) for relaxation in self.relaxations]
-            return Step(simultaneous_step(problem.constraints, weights, x, 1.0, extrapolate=False).x)
-
-        return advance
-
-
 class _Alternating(Method):
     """CSP, with the least-squares stage after `every` so many passes."""
 
@@ -141,8 +122,8 @@ class _Alternating(Method):
         self._cyclic, self._model, self._size, self._every = cyclic, model, size, every
         self.repeats = False
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        model, one_pass, seen = self._model, self._cyclic._prepare(problem, memory), set()
+    def prepare(self, problem: Problem, state: None) -> Callable[[Array, int], Step]:
+        model, one_pass, seen = self._model, self._cyclic.prepare(problem, None), set()
 
         def advance(x: Array, k: int) -> Step:
             x = one_pass(x, k).x
@@ -219,4 +200,4 @@ def checked_support_size(model: Model, size: int) -> int:
 
 
 def _tolerance(model: Model, tol: float | None) -> float:
-    return tol if tol is not None else 1e-6 if real_dtype(model.dtype) == np.float64 else 1e-5
+    return tol if tol is not None else default_tolerance(model.dtype)

@@ -2,13 +2,14 @@
 
 from ._center import find_center
 from ._fbp import fbp
-from ._geometry import FanBeam, ParallelBeam
+from ._geometry import FanBeam, Geometry, ParallelBeam
 from ._prepare import noise_weights, prepare
 from ._reconstruct import reconstruct
 from ._slices import reconstruct_slices
 
 __all__ = [
     "FanBeam",
+    "Geometry",
     "ParallelBeam",
     "fbp",
     "find_center",

@@ -5,18 +5,19 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, norm
+from .._core.checks import Array, rms
+from .._core.estimates import roughness, vertex
 from .._core.threads import share
-from ..engine._result import Status
+from ..engine import DualBlocks, Problem
 from ..operators._angles import by_direction
-from ._fit import Fit
+from ..sets import NonNegative, Residual, TotalVariation
 from ._geometry import Geometry
-from ._search import vertex
-from ._sinogram import checked_sinogram, densest_slice, filled, grid_shape, noise_level
+from ._sinogram import checked_sinogram, densest_slice, filled, grid_shape, strength_for
 
 _COARSEST, _FINEST = 48, 1024  # the most columns at the first and the last level
 _MOST_VIEWS = 48
 _PASSES = 12
+_LEAST_STRENGTH = 0.02  # of the data: without noise, the streaks of a wrong centre must still cost something
 
 
 def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
@@ -67,15 +68,18 @@ def _refined(data: Array, geometry: Geometry, reach: int) -> float:
     # One grid for all candidates, so that their costs compare.
     widest = geometry.with_center(max(start, columns - 1 - start) + reach)
     grid = grid_shape(data, widest, (8, 8))
-    strength = Fit(geometry.projector(columns, grid), data).strength_for(noise_level(data))
-    strength = max(strength, 0.02 * geometry.pixel * norm(data) / math.sqrt(data.size))
+    strength = strength_for(roughness(data), geometry.projector(columns, grid), data)
+    strength, prior = max(strength, _LEAST_STRENGTH * geometry.pixel * rms(data)), TotalVariation()
 
     def cost(step: int) -> float:
-        fit = Fit(geometry.with_center(start + step).projector(columns, grid), data)
-        result = fit.run(strength, max_iter=_PASSES, tol=0, progress=False)
-        if result.status is Status.STOPPED:
-            raise KeyboardInterrupt
-        return fit.misfit(result.x) ** 2 / 2 + strength * (result.objective or 0.0)
+        """After a fixed number of passes, so that costs compare; nothing needs measuring on the way."""
+        fitted = Residual(geometry.with_center(start + step).projector(columns, grid), data, 0.0)
+        x = np.zeros(grid, data.dtype)
+        problem = Problem((fitted, NonNegative()), ("data", "sign"), x, 0.0, prior)
+        advance = DualBlocks(strength).prepare(problem, None)
+        for k in range(_PASSES):
+            x = advance(x, k).x
+        return fitted.misfit(x) ** 2 / 2 + strength * prior(x)
 
     def overlap(step: int) -> float:
         """Toward the detector's ends fewer rays can contradict each other, which lowers any cost."""

@@ -2,24 +2,20 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Shape, integer, norm, number
-from ..engine._problem import as_list
-from ..engine._result import Result, Status
-from ..engine._stopping import State
-from ..engine._verdict import without_x0
-from ..sets._constraint import Constraint
-from ..sets._proximal import as_constraint
-from ..sets._transformed import Region
+from .._core.checks import Shape, as_list, integer, number
+from .._core.estimates import roughness
+from ..engine import Result, State, Status
+from ..fitting import fit
+from ..sets import Constraint, NonNegative, Region, TotalVariation, as_constraint
 from ._center import centered
-from ._fit import Fit
 from ._geometry import Geometry
-from ._search import Choice, choose
 from ._sinogram import (
     checked_sinogram,
     checked_weights,
@@ -27,12 +23,16 @@ from ._sinogram import (
     image_shape,
     looks_like_counts,
     merge_repeats,
-    noise_level,
+    strength_for,
 )
 
-_TOL = 1e-3
-_POOR_FIT = 0.1  # of the data, and well above the noise
-_MAX_ITER, _SEARCH_ITER = 300, 60
+_MAX_ITER = 300
+_MOSTLY_NOISE = 0.7  # a known noise that is this share of the sinogram's roughness accounts for it
+_ADVICE = "In CT, check the centre and the angles; or the views may be too few for this object."
+_COUNTS = (
+    "The sinogram is brightest beside the object, as counts are; if it holds counts, turn them into line "
+    "integrals with ct.prepare."
+)
 
 
 def reconstruct(
@@ -45,10 +45,11 @@ def reconstruct(
     constraints: Iterable[Constraint] | Constraint = (),
     strength: float | None = None,
     max_iter: int | None = None,
-    tol: float = _TOL,
+    tol: float = 1e-3,
     callback: Callable[[State], Any] | None = None,
     progress: bool | None = None,
     seed: int = 0,
+    outliers: bool = True,
 ) -> Result:
     """The non-negative image of least total variation that fits the sinogram as closely as it deserves.
 
@@ -78,13 +79,14 @@ def reconstruct(
         As for `solve`. The callback follows the last fit, which uses all views.
     seed : int
         Picks the views to hold out.
+    outliers : bool
+        Leave out wild rays, such as zingers, as `cfpimaging.fit` does.
 
     Returns
     -------
     Result
-        With these details: `center`; `pixel`, a pixel's side; `strength`; `radius`, the norm of the
-        weighted residual; `misfit`, the same relative to the data; `held_out_error`, the relative error
-        on the held-out views, or None without a search; and `rays_left_out`.
+        As from `cfpimaging.fit`, with these details too: `center`; `pixel`, a pixel's side; and
+        `rays_left_out`, those that were NaN or had weight 0.
     """
     data = checked_sinogram(sinogram, geometry)
     shape = image_shape(size, data)
@@ -104,40 +106,47 @@ def reconstruct(
     data, weights, geometry, repeats = merge_repeats(data, weights, centered(data, geometry))
     grid = grid_shape(data, geometry, shape)
     window = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(grid, shape, strict=True))
-    roots = np.sqrt(weights)
-    fit = Fit(
-        geometry.projector(data.shape[1], grid, weights=roots),
-        np.nan_to_num(data) * roots,
-        _placed(constraints, grid, window),
+    A, roots = geometry.projector(data.shape[1], grid), np.sqrt(weights)
+    fitted = functools.partial(
+        fit,
+        A,
+        data,
+        TotalVariation(),
+        [NonNegative(), *_placed(constraints, grid, window)],
+        weights=weights,
+        outliers=outliers,
+        max_iter=max_iter,
+        tol=tol,
+        callback=None if callback is None else _windowed(callback, window),
+        count_search=False,
+        progress=progress,
+        seed=seed,
     )
+    least = 0.0
+    if noise is not None:
+        noise /= repeats**0.5
+        least = strength_for(
+            noise, geometry.projector(data.shape[1], grid, weights=roots), np.nan_to_num(data) * roots
+        )
+        # If the sinogram is much rougher, the rest is detail, and only a search can tell what of it to keep.
+        strength = least if noise >= _MOSTLY_NOISE * roughness(data, roots) else None
+    result = fitted(strength=strength)
+    if result.status is not Status.STOPPED and result.strength < least:
+        result = fitted(strength=least)
 
-    roughness = noise_level(data, roots)
-    if strength is None:
-        known = None if noise is None else noise / repeats**0.5
-        limits = {"max_iter": min(max_iter, _SEARCH_ITER), "progress": progress and None}
-        choice = choose(fit, roughness, known, seed, **limits)
-    else:
-        choice = Choice(strength)
-    result = choice.start
-    if result is None or result.status is not Status.STOPPED:
-        options = {"max_iter": max_iter, "tol": tol, "progress": progress}
-        result, radius = fit.finish(choice.strength, result, callback=_windowed(callback, window), **options)
-    else:
-        radius = fit.misfit(result.x)
-
+    message, warnings = result.message, dict(result.warnings)
+    if "misfit" in warnings:
+        warnings["misfit"] += f" {_ADVICE}"
+    if looks_like_counts(data):
+        message, warnings["counts"] = f"{message} The sinogram may hold counts.", _COUNTS
     details = {
         "center": geometry.center,
         "pixel": geometry.pixel,
-        "strength": choice.strength,
-        "radius": radius,
-        "misfit": radius / (norm(fit.y) or 1.0),
-        "held_out_error": choice.held_out_error,
+        **result.details,
         "rays_left_out": left_out,
     }
-    poor_fit = radius > max(_POOR_FIT * norm(fit.y), 3 * roughness * data.size**0.5)
-    message = _message(result, poor_fit, looks_like_counts(data))
     return dataclasses.replace(
-        result, x=result.x[window].copy(), message=message, details=details, _memory=None
+        result, x=result.x[window].copy(), message=message, details=details, warnings=warnings
     )
 
 
@@ -159,27 +168,10 @@ def _placed(constraints: list[Constraint], grid: Shape, window: tuple[slice, ...
     return constraints if mask.all() else [Region(mask, each).named(each.name) for each in constraints]
 
 
-def _windowed(callback: Callable[[State], Any] | None, window: tuple[slice, ...]) -> Any:
+def _windowed(callback: Callable[[State], Any], window: tuple[slice, ...]) -> Callable[[State], Any]:
     def call(state: State) -> Any:
         state = copy.copy(state)
         state.x = state.x[window]
-        return callback and callback(state)
+        return callback(state)
 
-    return callback and call
-
-
-def _message(result: Result, poor_fit: bool, counts: bool) -> str:
-    """The engine's message in this function's terms."""
-    message = without_x0(result.message)
-    if poor_fit and result.status is not Status.STOPPED:
-        message += (
-            " But the image explains the data poorly: check the centre, the angles and your constraints, "
-            "and that the sinogram holds line integrals, not counts. If all is right, the views may "
-            "be too few for this object; a smaller strength then shows more of it."
-        )
-    elif counts:
-        message += (
-            " But the sinogram is brightest beside the object, as counts are; "
-            "if it holds counts, turn them into line integrals with ct.prepare."
-        )
-    return message
+    return call

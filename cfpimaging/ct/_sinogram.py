@@ -5,11 +5,17 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_shape, finite_array, floating
+from .._core.checks import Array, as_shape, finite_array, floating, norm, rms
+from .._core.estimates import roughness
+from ..operators._projectors import Projector
 from ._geometry import Geometry
 
 _LARGEST_SIDE = 16384
 _TRUNCATED_GRID = 1.5  # detector widths
+#: Times the deviation of the noise once back-projected. Over simulated scans of 30 to 360 views with 0.5 to
+#: 5 % noise, the best strength was 0.6 to 1 times that.
+_STRENGTH_PER_NOISE = 0.7
+_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -111,13 +117,10 @@ def merge_repeats(
     return means, totals, geometry._resampled(used[first]), len(used) / len(first)
 
 
-def noise_level(sinogram: Array, factors: Array | None = None) -> float:
-    """The deviation of the noise times `factors`, from the median second difference along the detector."""
-    bends = abs(np.diff(sinogram, 2)) * (1 if factors is None else factors[:, 1:-1])
-    # Air that was clipped or padded has no noise, and its border with the object is not noise either.
-    lit = sinogram != 0
-    bends = bends[(bends > 0) & lit[:, :-2] & lit[:, 1:-1] & lit[:, 2:]]
-    return float(np.median(bends)) / (0.6745 * math.sqrt(6)) if bends.size else 0.0
+def strength_for(noise: float, A: Projector, y: Array) -> float:
+    """The strength of total variation that white noise of this deviation in the sinogram `y` calls for."""
+    noise = max(noise, _LEAST_NOISE * rms(y)) or 1.0
+    return _STRENGTH_PER_NOISE * noise * norm(A._weights) / math.sqrt(y.shape[1])
 
 
 def looks_like_counts(sinogram: Array) -> bool:
@@ -131,7 +134,7 @@ def looks_like_counts(sinogram: Array) -> bool:
 def shadow_of(sinogram: Array) -> Array:
     """The rays that cross the object."""
     values = filled(sinogram)
-    shadow = values > max(0.03 * values.max(), 4 * noise_level(sinogram))
+    shadow = values > max(0.03 * values.max(), 4 * roughness(sinogram))
     shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
     return shadow
 

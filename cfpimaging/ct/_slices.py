@@ -6,10 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._core.checks import as_list
 from .._core.threads import share
-from ..engine._problem import as_list
-from ..engine._result import Result
-from ..engine._verdict import INTERRUPTED
+from ..engine import Result
 from ._center import centered
 from ._geometry import Geometry
 from ._reconstruct import reconstruct
@@ -45,7 +44,7 @@ def reconstruct_slices(
 
     def one(index: int) -> Result:
         result = reconstruct(data[:, index], geometry, size, weights=factors[:, index], **options)
-        if result._reason == INTERRUPTED:  # Ctrl-C must end the stack, not just this slice
+        if result.interrupted:  # Ctrl-C must end the stack, not just this slice
             raise KeyboardInterrupt
         return result
 

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Shape, integer, norm, number
-from ..sets._constraint import Constraint
-from ..sets._function import ConvexFunction
-from ..sets._piece import Split, forward
+from .._core.checks import Array, Shape, as_list, integer, norm, number
+from ..sets import Constraint, ConvexFunction, Split
 from ._monitor import Monitor
-from ._problem import Problem, as_list, pose
+from ._problem import Problem, pose
 from ._result import Result
 from ._separation import Separation, separate
 from ._solve import solve
@@ -157,9 +155,7 @@ def compromise(
         _position(name, given, problem, "weights"): number(value, f"weights[{name!r}]", above=0)
         for name, value in (weights or {}).items()
     }
-    named = [
-        constraint.named(name) for constraint, name in zip(problem.constraints, problem.names, strict=True)
-    ]
+    named = [constraint.named(name) for constraint, name in zip(problem._given, problem.names, strict=True)]
     soft = [(c, factors.get(i, 1.0)) for i, c in enumerate(named) if i not in kept]
     if not soft:
         raise ValueError("hard must leave at least one constraint free to give way, but it names them all")
@@ -195,25 +191,21 @@ class _SquaredDistances(ConvexFunction):
     _least = 0.0
 
     def __init__(self, soft: list[tuple[Constraint, float]], x: Array) -> None:
-        self._terms = [(c.name, weight, c._split(x) or split_of(c, x)) for c, weight in soft]
+        self._terms = [(c.name, weight, c.as_split(x) or split_of(c, x)) for c, weight in soft]
 
     def distances(self, x: Array) -> dict[str, float]:
         result = {}
         for name, _, split in self._terms:
-            v = forward(split.operator, x)
-            result[name] = norm(v - split.prox(v, 1.0)) / _length(split)
+            v = split.forward(x)
+            result[name] = norm(v - split.prox(v, 1.0)) / split.gain
         return result
 
     def value(self, x: Array) -> float:
         distances = self.distances(x)
         return sum(weight * distances[name] ** 2 for name, weight, _ in self._terms) / 2
 
-    def _splits(self, x: Array) -> list[Split]:
-        return [_softened(split, weight / _length(split) ** 2) for _, weight, split in self._terms]
-
-
-def _length(split: Split) -> float:
-    return 1.0 if split.operator is None else split.operator._norm or 1.0
+    def as_splits(self, x: Array) -> list[Split]:
+        return [_softened(split, weight / split.gain**2) for _, weight, split in self._terms]
 
 
 def _softened(split: Split, weight: float) -> Split:

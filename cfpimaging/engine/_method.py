@@ -1,14 +1,10 @@
 """What the loop asks of a method."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from .._core.checks import Array
-
-if TYPE_CHECKING:
-    from ._problem import Problem
-
-Memory = dict[str, Any]
+from ._problem import Problem
 
 
 class Step(NamedTuple):
@@ -25,38 +21,82 @@ class Step(NamedTuple):
         How far the method is from its own goal (optimality, say), relative to the image. The run
         converges when this and every violation are within `tol`.
     violations
-        Each constraint's violation at `x`, if the method knows them all for free. It spares the loop
-        from measuring them.
+        The violations at `x` that the method knows for free, by the constraint's position. It spares
+        the loop from measuring those.
+    state
+        What the method needs to go on from here, if `x` is not enough. It must be picklable.
+    strength
+        The weight w for which `x` is nearing the least ½‖A x − y‖² + w·f(x), if the method knows it.
     """
 
     x: Array
     gain: float | None = None
     unsettled: float = 0.0
-    violations: list[float] | None = None
+    violations: dict[int, float] | None = None
+    state: Any = None
+    strength: float | None = None
 
 
 Advance = Callable[[Array, int], Step]
 
 
 class Method:
-    """A way to make the next iterate: settings, and a step."""
+    """A way to make the next iterate: settings, and a step. Subclass it to make your own.
 
-    #: The keywords of `solve` that it can honour; None stands for plain feasibility.
-    _goals: tuple[str | None, ...] = (None,)
-    #: Iterations for which the iterate may stand still before the run counts as stalled.
-    _patience = 20
+    The loop of `solve` owns all else: stopping, history, callbacks, Ctrl-C and the verdict.
 
-    def _prepare(self, problem: "Problem", memory: Memory) -> Advance:
-        """Check that `problem` suits this method, and return ``advance(x, k)`` for k = 0, 1, ...
+    Attributes
+    ----------
+    goals : tuple
+        Which of "minimize" and "nearest" it can honour; None stands for plain feasibility.
+    patience : int
+        Iterations for which the iterate may stand still before the run counts as stalled.
 
-        `advance` never writes to `x`. What must outlive the run, so that it can be continued from its
-        result, goes in `memory` as picklable values; it arrives empty on a fresh start.
+    Examples
+    --------
+    >>> import cfpimaging as cfp
+    >>> class MeanProjection(cfp.Method):
+    ...     def prepare(self, problem, state):
+    ...         sets = problem.constraints
+    ...         return lambda x, k: cfp.Step(sum(each.project(x) for each in sets) / len(sets))
+    >>> balls = [cfp.sets.Ball([2, 0], 1), cfp.sets.Ball([2, 1], 1)]
+    >>> print(cfp.solve(balls, method=MeanProjection()).status)
+    converged
+    """
+
+    goals: tuple[str | None, ...] = (None,)
+    patience = 20
+
+    @property
+    def _only_projects(self) -> bool:
+        """Whether it steps toward the sets from wherever it is put, so that another method can drive it."""
+        return self.goals == (None,)
+
+    def prepare(self, problem: Problem, state: Any) -> Advance:
+        """Check that `problem` suits this method, and return ``advance(x, k) -> Step`` for k = 0, 1, ...
+
+        `advance` never writes to `x`. `state` is None, unless a run of this method is continued: then it
+        is a copy of that run's last `Step.state`, and the constraints may have changed.
         """
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define prepare(problem, state)")
 
     def __repr__(self) -> str:
         settings = (f"{key}={value!r}" for key, value in vars(self).items() if not key.startswith("_"))
         return f"{type(self).__name__}({', '.join(settings)})"
+
+
+class Wrapped(NamedTuple):
+    """A method's state, with whose it is: another method must start afresh."""
+
+    owner: str
+    state: Any
+
+    @staticmethod
+    def of(method: Method, state: Any) -> "Wrapped":
+        return Wrapped(type(method).__name__, state)
+
+    def state_for(self, method: Method) -> Any:
+        return self.state if self.owner == type(method).__name__ else None
 
 
 def as_method(method: Any, name: str = "method") -> Method:

@@ -9,7 +9,9 @@ from ._method import Method, Step
 from ._problem import Problem
 from ._result import History, Status
 
-_LONGEST_GAP = 25
+_LONGEST_GAP = 25  # iterations between two measurements
+_LOOK_FOR_FLAWS = 100  # the iteration: late enough to leave a fair image
+_STILL = 1e-4  # of the worst violation: an image that moves less would need far too long to mend it
 
 
 class Monitor:
@@ -18,7 +20,7 @@ class Monitor:
     def __init__(
         self, problem: Problem, method: Method, first: int, earlier: History | None, every: int | None = None
     ) -> None:
-        self._problem, self._patience, self._first = problem, method._patience, first
+        self._problem, self.patience, self._first = problem, method.patience, first
         self._records: dict[int, tuple[list[float], float]] = {}
         if earlier is not None and tuple(earlier.violations) == problem.names:
             for row, k in enumerate(earlier.iteration):
@@ -33,19 +35,22 @@ class Monitor:
         self._reach: float | None = None
         self._resting = first, problem.start
 
-    def violations(self, x: Array) -> dict[str, float]:
+    def violations(self, x: Array, known: dict[int, float] | None = None) -> dict[str, float]:
         # An image that shrinks to zero would never be near a set relative to its own size.
-        scale = max(norm(x), self._problem.tol * self._start_size)
-        problem = self._problem
-        return {
-            name: c._violation(x, scale) for name, c in zip(problem.names, problem.constraints, strict=True)
-        }
+        scale, known = max(norm(x), self._problem.tol * self._start_size), known or {}
+        pairs = enumerate(zip(self._problem.names, self._problem.constraints, strict=True))
+        return {name: known[i] if i in known else c._violation(x, scale) for i, (name, c) in pairs}
 
-    def record(self, k: int, x: Array) -> tuple[list[float], float]:
+    def record(self, k: int, x: Array, known: dict[int, float] | None = None) -> tuple[list[float], float]:
         """The violations and the objective at iteration `k`, measured once."""
         if k not in self._records:
-            self._records[k] = list(self.violations(x).values()), self._objective(x)
+            self._records[k] = list(self.violations(x, known).values()), self._objective(x)
         return self._records[k]
+
+    def worst(self, k: int, x: Array, known: dict[int, float] | None = None) -> float:
+        """The largest violation of a set that must hold."""
+        pairs = zip(self._problem.constraints, self.record(k, x, known)[0], strict=True)
+        return max((violation for constraint, violation in pairs if constraint._required), default=0.0)
 
     def _objective(self, x: Array) -> float:
         return math.nan if self._problem.objective is None else self._problem.objective(x)
@@ -68,15 +73,15 @@ class Monitor:
         stride = math.sqrt(max(step.gain, 0.0)) if step.gain is not None else math.nan
         worth_a_look = settled and (stride <= self._final_stride or not self._settled)
         self._settled = settled
-        if step.violations is not None:
-            self._records[k] = step.violations, math.nan
+        if step.violations is not None and len(step.violations) == len(problem.constraints):
+            self._records[k] = list(self.violations(x, step.violations).values()), math.nan
         elif k < self._next and not worth_a_look:
             return None
         # Measuring costs about an iteration, so it is spread thin. A method with a goal of its own
         # says when it is worth a look, and can do with less.
         done = k - self._first
         self._next = k + (self._every or min(done if settled else 3 * done, _LONGEST_GAP))
-        worst = max(self.record(k, x)[0], default=0.0)
+        worst = self.worst(k, x, step.violations)
         if worst <= problem.tol:
             self._resting = k, x
             return Status.CONVERGED if settled else None
@@ -95,19 +100,19 @@ class Monitor:
         return math.sqrt(self._gain) > 1.01 * self._reach + rounding
 
     def _hopeless(self, k: int, x: Array) -> bool:
-        """Whether a set is empty. Asked once, late enough to leave a fair image.
+        """Whether a set is empty. Asked once.
 
         Projections onto noisy equations are often run for their own sake, so only a goal is given up.
         """
-        if self._problem.goal is None or self._looked_for_flaws or k - self._first < 100:
+        if self._problem.goal is None or self._looked_for_flaws or k - self._first < _LOOK_FOR_FLAWS:
             return False
         self._looked_for_flaws = True
         pairs = zip(self._problem.constraints, self.record(k, x)[0], strict=True)
-        return any(violation > self._problem.tol and constraint._flaw(x) for constraint, violation in pairs)
+        return any(c._required and violation > self._problem.tol and c._flaw(x) for c, violation in pairs)
 
     def _stands_still(self, k: int, x: Array, worst: float) -> bool:
         since, then = self._resting
-        if norm(x - then) > max(1e-4 * min(worst, 1), 8 * self._epsilon) * norm(x):
+        if norm(x - then) > max(_STILL * min(worst, 1), 8 * self._epsilon) * norm(x):
             self._resting = k, x
             return False
-        return k - since >= max(self._patience, (k - self._first) // 4)
+        return k - since >= max(self.patience, (k - self._first) // 4)

@@ -2,30 +2,52 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Shape, as_shape, complex_dtype, finite_array, like, number, real_dtype
-from ..sets._constraint import Constraint
-from ..sets._function import ConvexFunction
-from ..sets._piece import Piece
-from ..sets._proximal import as_constraint, as_function
+from .._core.checks import (
+    Array,
+    Shape,
+    as_list,
+    as_shape,
+    complex_dtype,
+    default_tolerance,
+    finite_array,
+    like,
+    number,
+    real_dtype,
+)
+from ..sets import Constraint, ConvexFunction, as_constraint, as_function
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find x in all `constraints`; among those, the least `objective` or the one closest to `nearest`."""
+    """Find x in all `constraints`; among those, the least `objective` or the one closest to `nearest`.
+
+    It is what `solve` hands a `Method`: checked, and in one form.
+
+    Attributes
+    ----------
+    constraints, names : tuple
+        The sets, with rows of very unequal length evened out; and what results call them.
+    start : array
+        It has the unknown's shape and dtype.
+    tol, objective, nearest
+        As given to `solve`.
+    """
 
     constraints: tuple[Constraint, ...]
     names: tuple[str, ...]
-    start: Array  # has the unknown's shape and dtype
+    start: Array
     tol: float
     objective: ConvexFunction | None = None
     nearest: Array | None = None
+    # The sets as they were given, for the few methods whose answer rests on the rows' own lengths.
+    _given: tuple[Constraint, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -42,9 +64,13 @@ class Problem:
     @property
     def identity(self) -> tuple[Any, ...]:
         """Equal for two problems only if they are made of the very same pieces."""
-        pieces = (*self.constraints, self.objective)
         anchor = None if self.nearest is None else self.nearest.tobytes()
-        return (*(piece and piece._identity for piece in pieces), anchor)
+        return (*(piece._identity for piece in self._pieces.values()), anchor)
+
+    @property
+    def _pieces(self) -> dict[str, Constraint | ConvexFunction]:
+        pieces: dict[str, Any] = dict(zip(self.names, self.constraints, strict=True))
+        return pieces if self.objective is None else {**pieces, "the objective": self.objective}
 
     def reach(self, x: Array) -> float:
         """No feasible image is further from `x` than this."""
@@ -71,7 +97,7 @@ def pose(
     arrays = {name: np.atleast_1d(finite_array(image, name)) for name, image in images.items()}
     names = _unique([constraint.name for constraint in listed])
 
-    pieces: list[Piece] = [*listed, *([] if objective is None else [objective])]
+    pieces: list[Constraint | ConvexFunction] = [*listed, *([] if objective is None else [objective])]
     shapes = [(name, piece.shape) for name, piece in zip((*names, "minimize"), pieces, strict=False)]
     shapes += [(name, array.shape) for name, array in arrays.items()]
     shapes += [("shape", None if shape is None else as_shape(shape))]
@@ -81,16 +107,10 @@ def pose(
 
     arrays = {name: like(array, blank) for name, array in arrays.items()}
     if tol is None:
-        tol = 1e-6 if real_dtype(blank.dtype) == np.float64 else 1e-5
+        tol = default_tolerance(blank.dtype)
     start = arrays.get("x0", arrays.get("nearest", blank))
-    return Problem(listed, names, start, number(tol, "tol", at_least=0), objective, arrays.get("nearest"))
-
-
-def as_list(items: Any) -> list[Any]:
-    """One thing or several, as a list."""
-    if items is None:
-        return []
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    balanced, tol = tuple(constraint._balanced() for constraint in listed), number(tol, "tol", at_least=0)
+    return Problem(balanced, names, start, tol, objective, arrays.get("nearest"), listed)
 
 
 def _unique(names: list[str]) -> tuple[str, ...]:

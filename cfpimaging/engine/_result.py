@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import Array
+from ._method import Wrapped
 
 _LINES_SHOWN = 8
+INTERRUPTED = "interrupted"
 
 
 class Status(enum.StrEnum):
@@ -24,6 +26,8 @@ class Status(enum.StrEnum):
     INFEASIBLE = "infeasible"
     #: A callback, a stopping rule or Ctrl-C ended it.
     STOPPED = "stopped"
+    #: No image that was tried explains the data. Only `fit`, and what is built on it, judges that.
+    POOR_FIT = "poor_fit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Result:
     status : Status
     violations : dict of str to float
         For each constraint, how far `x` is from meeting it, relative to the size of the data, of the
-        set or of the image.
+        set or of the image. For data that were given no radius, it is their relative misfit.
     history : History
     iterations : int
         Including those of the runs that this one continued.
@@ -71,6 +75,10 @@ class Result:
         The constraints that pull against each other, if stalled or infeasible.
     details : dict
         What an application chose or measured. Each entry can also be read as an attribute.
+    warnings : dict of str to str
+        What speaks against the image, whatever the status: advice, under a stable key.
+    corrections : dict
+        What was changed in the data or the model on the way, such as how many samples were left out.
     """
 
     x: Array
@@ -82,10 +90,17 @@ class Result:
     objective: float | None = None
     conflict: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
+    corrections: dict[str, Any] = field(default_factory=dict)
     # Why it was stopped, if it was.
     _reason: str | None = None
-    # The name of the method, and what it needs to go on.
-    _memory: tuple[str, dict[str, Any]] | None = None
+    # What its method needs to go on.
+    _state: Wrapped | None = None
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the run. A loop over many runs should then end too."""
+        return self._reason == INTERRUPTED
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -108,7 +123,9 @@ class Result:
             elif isinstance(value, int | np.integer | str):
                 rows[name] = str(value)
         width = max(map(len, rows), default=0)
-        return "\n".join(lines + [f"  {name:{width}}  {text}" for name, text in rows.items()])
+        lines += [f"  {name:{width}}  {text}" for name, text in rows.items()]
+        lines += [f"corrected {name}: {value}" for name, value in self.corrections.items()]
+        return "\n".join(lines + [f"warning ({name}): {advice}" for name, advice in self.warnings.items()])
 
     @staticmethod
     def _worst_first(figures: dict[str, float]) -> list[str]:

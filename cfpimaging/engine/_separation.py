@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import Array, in_precision, norm
-from ..sets._constraint import Constraint
+from ..sets import Constraint
 from ._bundle import Bundle
 
 #: Without a bounded set, the search ends this many image sizes away.

@@ -1,6 +1,8 @@
 """The one loop."""
 
 import copy
+import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -9,22 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Shape, integer, squared_norm
+from .._core.checks import Shape, as_list, integer, squared_norm
 from .._core.progress import Progress
-from ..sets._constraint import Constraint
-from ._method import Memory, Method, as_method
+from ..sets import Constraint
+from ._choice import chosen, second_try
+from ._method import Method, Step, Wrapped
 from ._monitor import Monitor
-from ._problem import Problem, as_list, pose
-from ._result import Result, Status
+from ._problem import Problem, pose
+from ._result import INTERRUPTED, Result, Status
 from ._stopping import State
-from ._verdict import INTERRUPTED, explain
-from .methods._cyclic import CSP
-from .methods._dykstra import Dykstra
-from .methods._haugazeau import Haugazeau
-from .methods._levels import Levels
-from .methods._splitting import Splitting
+from ._verdict import doubts, explain
 
 Rule = Callable[[State], Any]
+
+_MAX_ITER = 5000
 
 
 def solve(
@@ -51,8 +51,7 @@ def solve(
     x0 : array or Result, optional
         Where to start; by default at zero. A `Result` is continued where it ended.
     method : optional
-        By default `CSP`; `Splitting` for `minimize`. For `nearest`: `Dykstra` if every projection is
-        exact, `Haugazeau` if there are only subgradients, and `Splitting` for what lies between.
+        By default the quickest that the operators and sets allow.
     minimize : function, optional
         Of the feasible images, find the one where this is least. If it has no proximal map, or
         `method` is a projection method, its level sets are searched with subgradient steps.
@@ -61,7 +60,8 @@ def solve(
     shape : tuple of int, optional
         Of the image, if neither the sets nor `x0` say.
     max_iter : int, optional
-        The most passes over the constraints; by default 5000.
+        The most passes over the constraints; by default 5000. If this and `method` are both left out, a
+        small problem that is still undecided by then is tried once more, by another method.
     tol : float, optional
         The relative violation to allow. By default 1e-6, and 1e-5 in single precision.
     stop : rule or list of rules, optional
@@ -83,53 +83,66 @@ def solve(
     began = time.perf_counter()
     earlier, start = (x0, x0.x) if isinstance(x0, Result) else (None, x0)
     problem = pose(constraints, start, minimize=minimize, nearest=nearest, shape=shape, tol=tol)
-    max_iter = 5000 if max_iter is None else integer(max_iter, "max_iter", at_least=0)
+    budget = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
     every = None if check_every is None else integer(check_every, "check_every")
     rules = as_list(callback) + as_list(stop)
     for rule in rules:
         if not callable(rule) or isinstance(rule, type):
             raise TypeError(f"callback and stop must be functions of the state, got {rule!r}")
-    method = _chosen(method, problem)
-    memory = _recalled(earlier, method, problem)
-    x = problem.start
+    run = functools.partial(_run, max_iter=budget, every=every, rules=rules, progress=progress, began=began)
+    first = chosen(method, problem)
+    result = run(problem, first, earlier)
+    undecided = result.status in (Status.MAX_ITER, Status.STALLED)
+    if undecided and method is None and max_iter is None and (other := second_try(first, problem)):
+        again = run(dataclasses.replace(problem, start=result.x), other, result)
+        result = again if again.status in (Status.CONVERGED, Status.STOPPED) else result
+    return dataclasses.replace(result, warnings=doubts(problem, shape_given=shape is not None))
+
+
+def _run(
+    problem: Problem,
+    method: Method,
+    earlier: Result | None,
+    *,
+    max_iter: int,
+    every: int | None,
+    rules: list[Rule],
+    progress: bool | None,
+    began: float,
+) -> Result:
     k = first = 0 if earlier is None else earlier.iterations
     monitor = Monitor(problem, method, first, None if earlier is None else earlier.history, every)
-
+    step = Step(problem.start, state=_recalled(earlier, method, problem))
     status: Status | None = None
     # This also tries out every set before any work. A warm start toward a goal has no use for it.
     if earlier is None or problem.goal is None:
-        feasible = max(monitor.record(k, x)[0], default=0.0) <= problem.tol
-        if (
-            feasible
-            and problem.objective is None
-            and (problem.nearest is None or (x == problem.nearest).all())
-        ):
+        at_goal = problem.objective is None and (problem.nearest is None or (step.x == problem.nearest).all())
+        if monitor.worst(k, step.x) <= problem.tol and at_goal:
             status = Status.CONVERGED
-    advance = method._prepare(problem, memory)
+    advance = method.prepare(problem, step.state)
 
     reason, bar = None, Progress(progress, max_iter)
     try:
         while status is None and k < first + max_iter:
-            step = advance(x, k)
-            if not math.isfinite(squared_norm(step.x)) and not np.isfinite(step.x).all():
-                raise FloatingPointError(
-                    f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}; "
-                    "check the operators and your own sets with cfpimaging.testing"
-                )
-            x, k = step.x, k + 1
+            step, k = _finite(advance(step.x, k), method, k), k + 1
             status = monitor.verdict(k, step)
             seconds = time.perf_counter() - began
             bar.update(k - first, seconds)
             if rules:
-                reason = _reason_to_stop(rules, State(x, k, seconds, lambda x=x: monitor.violations(x)))  # type: ignore[misc]
+                reason = _reason_to_stop(
+                    rules, State(step.x, k, seconds, functools.partial(monitor.violations, step.x))
+                )
                 status = status or (Status.STOPPED if reason else None)
     except KeyboardInterrupt:
         status, reason = Status.STOPPED, INTERRUPTED
-        memory = {}  # it may be half way through an update
+        step = step._replace(state=None)  # it may be half way through an update
     finally:
         bar.close()
 
-    values, objective = monitor.record(k, x)
+    x = step.x
+    values, objective = monitor.record(k, x, step.violations)
+    if problem.objective is not None and math.isnan(objective):
+        objective = problem.objective(x)
     violations = dict(zip(problem.names, values, strict=True))
     if status is None and problem.goal is None and max(values) <= problem.tol:
         status = Status.CONVERGED
@@ -141,43 +154,28 @@ def solve(
         history=monitor.history(),
         iterations=k,
         message=message,
-        objective=None
-        if problem.objective is None
-        else problem.objective(x)
-        if math.isnan(objective)
-        else objective,
+        objective=None if problem.objective is None else objective,
         conflict=conflict,
+        details={} if step.strength is None else {"strength": step.strength},
         _reason=reason if status is Status.STOPPED else None,
-        _memory=(type(method).__name__, memory),
+        _state=Wrapped.of(method, step.state),
     )
 
 
-def _chosen(method: Any, problem: Problem) -> Method:
-    x = problem.start
-    if method is None:
-        if problem.objective is not None:
-            return Levels(CSP()) if problem.objective._splits(x) is None else Splitting()
-        if problem.nearest is not None:
-            if all(c._is_exact(x) for c in problem.constraints):
-                return Dykstra()
-            return Splitting() if any(c._split(x) for c in problem.constraints) else Haugazeau()
-        return CSP()
-    method = as_method(method)
-    if problem.goal in method._goals:
-        return method
-    if problem.goal == "minimize" and None in method._goals:
-        return Levels(method)
-    name = type(method).__name__
-    if problem.goal is None:
-        raise ValueError(f"{name} needs {' or '.join(f'{goal}=' for goal in method._goals)}; or use CSP()")
-    raise ValueError(f"{name} cannot honour {problem.goal}=; leave method out, and a fitting one is chosen")
+def _finite(step: Step, method: Method, k: int) -> Step:
+    if not math.isfinite(squared_norm(step.x)) and not np.isfinite(step.x).all():
+        raise FloatingPointError(
+            f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}; "
+            "check the operators' adjoints and your own sets with cfpimaging.testing"
+        )
+    return step
 
 
-def _recalled(earlier: Result | None, method: Method, problem: Problem) -> Memory:
-    if earlier is None or earlier._memory is None or earlier._memory[0] != type(method).__name__:
-        return {}
+def _recalled(earlier: Result | None, method: Method, problem: Problem) -> Any:
+    if earlier is None or earlier._state is None:
+        return None
     same = earlier.x.shape == problem.shape and earlier.x.dtype == problem.dtype
-    return copy.deepcopy(earlier._memory[1]) if same else {}
+    return copy.deepcopy(earlier._state.state_for(method)) if same else None
 
 
 def _reason_to_stop(rules: list[Rule], state: State) -> str | None:

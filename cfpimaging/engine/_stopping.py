@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, integer, norm, number
-from ..operators._foreign import as_operator
-from ..sets._data import checked_data
-from ..sets._piece import forward
+from ..operators import as_operator
 
 
 class State:
@@ -51,10 +49,10 @@ class TimeBudget:
 class _ResidualRule:
     def __init__(self, A: Any, y: ArrayLike) -> None:
         self.A = as_operator(A)
-        self.y = checked_data(y, self.A, "y")
+        self.y = self.A.as_data(y)
 
     def _residual(self, state: State) -> Array:
-        return forward(self.A, state.x) - self.y
+        return self.A._matvec(state.x).reshape(self.y.shape) - self.y
 
 
 class Discrepancy(_ResidualRule):

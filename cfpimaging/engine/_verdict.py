@@ -1,5 +1,6 @@
 """The last word on a run: a search for proof if it went badly, and the message."""
 
+import math
 from collections.abc import Sequence
 
 from .._core.checks import Array
@@ -7,7 +8,8 @@ from ._problem import Problem
 from ._result import Status
 from ._separation import separate
 
-INTERRUPTED = "interrupted"
+_PROOF_STEPS, _MOST_PROOF_STEPS = 100, 200  # after a stall; after a quarter of a long run
+_SMALLEST_SIDE = 16  # of a square that a flat unknown is suspected to be
 _GO_ON = "To go on, pass this result as x0."
 
 
@@ -20,33 +22,34 @@ def explain(
     reason: str | None,
 ) -> tuple[Status, str, tuple[str, ...]]:
     """The final status, the message, and the constraints in conflict."""
+    unsound = _unsound(problem)
+    if status is Status.CONVERGED and unsound and problem.goal is not None:
+        return Status.STALLED, f"every constraint holds, but {unsound}, so this is not the optimum.", ()
     if status is Status.CONVERGED:
         goal = {"minimize": ", and the objective has settled", "nearest": ", at the nearest such image"}
         return status, f"every constraint holds within {problem.tol:g}{goal.get(problem.goal or '', '')}.", ()
-    unmet = [name for name, violation in violations.items() if violation > problem.tol]
+    pairs = zip(problem.names, problem.constraints, strict=True)
+    unmet = [name for name, constraint in pairs if constraint._required and violations[name] > problem.tol]
     standing = f"Not met: {listed(unmet)}." if unmet else "Every constraint holds."
     if status is Status.STOPPED:
         return status, f"{reason}. {standing}", ()
     if not unmet:
         return status, f"every constraint holds, but {problem.goal}= has not settled. {_GO_ON}", ()
 
-    for name, constraint in zip(problem.names, problem.constraints, strict=True):
-        if not constraint._is_sound():
-            status = Status.STALLED if status is Status.INFEASIBLE else status
-            return (
-                status,
-                f"the operator of {name} has a wrong adjoint; see testing.check_operator. {standing}",
-                (),
-            )
+    if unsound:
+        return Status.STALLED if status is Status.INFEASIBLE else status, f"{unsound}. {standing}", ()
     # The search costs about as much as the same number of iterations. Only a bounded set allows proof.
     reach = problem.reach(x)
-    budget = 100 if status is not Status.MAX_ITER else min(iterations // 4, 200) * (reach < float("inf"))
-    found = separate(problem.constraints, x, budget, problem.tol)
+    budget = _PROOF_STEPS
+    if status is Status.MAX_ITER:
+        budget = min(iterations // 4, _MOST_PROOF_STEPS) if reach < math.inf else 0
+    required = [i for i, constraint in enumerate(problem.constraints) if constraint._required]
+    found = separate([problem.constraints[i] for i in required], x, budget, problem.tol)
     for name, constraint in zip(problem.names, problem.constraints, strict=True):
         flaw = constraint._flaw(x) if name in unmet and iterations else None
         if flaw:
             return Status.INFEASIBLE, f"{name} is unsatisfiable: {flaw}.", (name,)
-    conflict = tuple(problem.names[i] for i in found.involved) or tuple(unmet)
+    conflict = tuple(problem.names[required[i]] for i in found.involved) or tuple(unmet)
     advice = "diagnose(constraints) measures the conflict, and compromise(constraints) settles it."
     if status is Status.INFEASIBLE or found.distance > reach:
         names = conflict if found.distance > reach else problem.names
@@ -64,9 +67,24 @@ def explain(
     return status, f"{listed(conflict)} pull against each other, and may not meet. {advice}", conflict
 
 
-def without_x0(message: str) -> str:
-    """A message of `solve`, reworded for an application that has no `x0` and no `minimize`."""
-    return message.replace(_GO_ON, "Raise max_iter.").replace("minimize= has", "the image has")
+def _unsound(problem: Problem) -> str | None:
+    names = [name for name, piece in problem._pieces.items() if not piece._is_sound()]
+    return f"the operator of {listed(names)} has a wrong adjoint" if names else None
+
+
+def doubts(problem: Problem, shape_given: bool) -> dict[str, str]:
+    """The warnings that a problem earns before it is solved."""
+    found = {}
+    if unsound := _unsound(problem):
+        found["adjoint"] = f"No optimum can be found, since {unsound}; see testing.check_operator."
+    side = math.isqrt(problem.start.size)
+    is_flat_square = problem.shape == (side**2,) and side >= _SMALLEST_SIDE
+    if is_flat_square and not shape_given and any(piece._wants_axes() for piece in problem._pieces.values()):
+        found["shape"] = (
+            f"Nothing gave the image a shape, so its variation was taken along one line of {side**2} pixels. "
+            f"For a picture, give shape=({side}, {side}); for a signal, shape=({side**2},)."
+        )
+    return found
 
 
 def listed(names: Sequence[str]) -> str:

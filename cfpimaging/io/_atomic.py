@@ -8,9 +8,10 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from .._core.checks import PathLike
 from .._core.machine import in_bytes
 from ._cfl import partner
-from ._errors import FileError, PathLike
+from ._errors import FileError
 
 
 def is_zarr(path: Path) -> bool:

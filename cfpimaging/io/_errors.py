@@ -2,15 +2,13 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._core.checks import PathLike
 from .._core.machine import in_bytes, memory
-
-PathLike = str | os.PathLike[str]
 
 
 class FileError(ValueError):

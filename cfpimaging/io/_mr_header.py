@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.checks import middle
 from ._array import Array
 
 
@@ -42,11 +43,6 @@ class Header:
 
 def parse(text: str) -> Header:
     return Header("".join(part.rpartition("-->")[2] for part in text.split("<!--")))
-
-
-def middle(size: int, kept: int) -> slice:
-    """The `kept` places around ``size // 2``."""
-    return slice(size // 2 - kept // 2, size // 2 - kept // 2 + kept)
 
 
 def narrow(kspace: Array, kept: int, axis: int) -> Array:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._core.checks import PathLike
 from . import _cfl, _matlab, _numpy, _text
 from ._array import StoredArray
 from ._atomic import is_zarr
 from ._contents import Contents, choose
-from ._errors import FileError, PathLike
+from ._errors import FileError
 from ._write import parse_record
 
 Source = PathLike | Sequence[PathLike]

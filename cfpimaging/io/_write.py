@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._core.checks import PathLike
 from ._atomic import check_target, staged
-from ._errors import FileError, PathLike
+from ._errors import FileError
 from ._image import LAYOUT, Image
 
 _WRITERS = {

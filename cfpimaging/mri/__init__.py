@@ -3,6 +3,7 @@
 from ._calibrate import coil_maps, zero_filled
 from ._coils import compression_matrix, whitening_matrix
 from ._density import density_compensation
+from ._prior import wavelet_prior
 from ._reconstruct import reconstruct
 from ._sampling import line_mask, poisson_disc_mask, radial_trajectory, variable_density_mask
 from ._simulation import simulated_maps
@@ -17,6 +18,7 @@ __all__ = [
     "reconstruct",
     "simulated_maps",
     "variable_density_mask",
+    "wavelet_prior",
     "whitening_matrix",
     "zero_filled",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape, as_shape
-from ..operators._nonuniform import NonuniformFourier
+from ..operators import NonuniformFourier
 
 _STEPS = 8
 

@@ -19,37 +19,16 @@ _CROP = 0.8  # an eigenvalue below this means no signal
 _POWER_STEPS = 16
 
 
-def widest(ndim: int) -> int:
-    """Samples on each axis beyond which more calibration data add only time."""
-    return 32 if ndim < 3 else 20
-
-
-def calibration_region(mask: Array) -> tuple[slice, ...]:
-    """A fully sampled box about the middle of k-space, grown side by side. It may be empty."""
-    edges = [[n // 2, n // 2 + 1] for n in mask.shape]
-    if not mask[tuple(n // 2 for n in mask.shape)]:
-        return (slice(0, 0),) * mask.ndim
-    for _ in range(widest(mask.ndim) // 2):
-        for edge, size in zip(edges, mask.shape, strict=True):
-            for side, step in ((0, -1), (1, 1)):
-                edge[side] += step
-                inside = 0 <= edge[side] <= size and abs(edge[side] - size // 2) <= widest(mask.ndim) // 2
-                if not (inside and mask[tuple(slice(*pair) for pair in edges)].all()):
-                    edge[side] -= step
-    return tuple(slice(*pair) for pair in edges)
-
-
-def cartesian_calibration(kspace: Array, mask: Array) -> tuple[Array, Shape]:
+def cartesian_calibration(kspace: Array, region: tuple[slice, ...]) -> tuple[Array, Shape]:
     """The fully sampled centre, and where zero frequency lies in it."""
-    region = calibration_region(mask)
-    data = kspace[:, *region]
-    if any(have < min(_NARROWEST, size) for have, size in zip(data.shape[1:], mask.shape, strict=True)):
+    data, grid = kspace[:, *region], kspace.shape[1:]
+    if any(have < min(_NARROWEST, size) for have, size in zip(data.shape[1:], grid, strict=True)):
         raise ValueError(
             f"coil maps need a fully sampled centre of k-space, at least {_NARROWEST} samples wide on every "
             f"axis and best 16 or more, but the centre here is {'×'.join(map(str, data.shape[1:]))}; "
             f"give maps, or include the calibration lines, with zero frequency at index n // 2"
         )
-    return data, tuple(n // 2 - part.start for n, part in zip(mask.shape, region, strict=True))
+    return data, tuple(n // 2 - part.start for n, part in zip(grid, region, strict=True))
 
 
 def espirit(data: Array, origin: Shape, shape: Shape) -> Array:

@@ -1,17 +1,20 @@
 """The default prior: l1 on shift-invariant wavelets, with weights that follow the image."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, floating, real_dtype
+from .._core.checks import Array, Shape, floating, real_dtype
+from .._core.estimates import bright
 from .._core.lanes import MARGIN
+from ..operators import Wavelet
 from ..operators._kernels.undecimated import box_mean
-from ..operators._wavelet import Wavelet
-from ..sets._norms import L1
-from ..sets._piece import Split
+from ..sets import L1, ConvexFunction, Reweighted, Split
 from ._shrink import shrink_plane
 
 _LEVELS = 3
+_FINEST_WEIGHT = 2.0  # so that the prior pulls on a pixel about as hard as plain l1 does
 _NEIGHBOURHOOD = 5  # pixels a side
 _KNEE = 0.01  # of the image's brightness: coefficients well above it are let off lightly
 _HAAR_MARGIN = 1.1  # a guide made with db2 flatters db2, and Haar gains far more than it can lose
@@ -26,53 +29,79 @@ def sparser_wavelet(guide: Array) -> str:
     return "haar" if haar < _HAAR_MARGIN * db2 else "db2"
 
 
-class AdaptiveWavelet(L1):
-    """Σ w·|W x|, with w small wherever the coefficients of `guide` are large in the neighbourhood.
+class WaveletNorm(L1):
+    """Σ w·|W x| over three levels of shift-invariant wavelets, for images of any shape.
 
-    Edges that an earlier image showed are then hardly shrunk, while flat parts are cleaned. The
-    weights halve at each coarser level, and the coarse band goes free.
+    The weights halve at each coarser level, and the coarse band goes free. `Reweighted` lowers them
+    wherever the coefficients are large in the neighbourhood, and picks the wavelet that suits the image.
 
     Methods get Wᴴ·shrink(W x) as its proximal map. That is exactly the proximal map of a slightly
     rounded norm, the proximal average over all shifts, which makes as good an image and needs no inner loop.
     """
 
-    transform: Wavelet
-    weights: Array
+    def __init__(self, wavelet: str = "db2", weights: Array | None = None) -> None:
+        super().__init__()
+        self.name, self.wavelet, self.weights = "wavelet", wavelet, weights
 
-    def __init__(self, guide: Array, brightness: float, wavelet: str) -> None:
-        super().__init__(Wavelet(guide.shape, wavelet, _LEVELS, shift_invariant=True))
-        self.name = "wavelet"
-        self.weights = abs(self.transform._forward(guide))
-        for band, level in zip(self.weights[:-1], self.transform.level.ravel().tolist(), strict=False):
-            knee = _KNEE * brightness * 0.5**level
-            np.divide(2 * 0.5**level * knee, box_mean(band, _NEIGHBOURHOOD) + knee, out=band)
-        self.weights[-1] = 0
+    def _operator(self, x: Array) -> Wavelet:
+        return _transform(x.shape, self.wavelet)
+
+    def _weights(self, magnitudes: Array) -> Array:
+        """They broadcast to the coefficients, of which only the shape and precision matter."""
+        if self.weights is not None:
+            return self.weights
+        level = _transform(magnitudes.shape[1:], self.wavelet).level
+        return np.where(level < _LEVELS, _FINEST_WEIGHT * 0.5**level, 0).astype(real_dtype(magnitudes.dtype))
+
+    def _reweighted(self, image: Array, knee: float) -> ConvexFunction:
+        wavelet, knee = sparser_wavelet(image), knee * bright(abs(image)) or 1.0
+        transform = _transform(image.shape, wavelet)
+        weights = abs(transform._forward(image))
+        for band, level in zip(weights[:-1], transform.level.ravel().tolist(), strict=False):
+            own_knee = knee * 0.5**level  # the coefficients of noise halve with each level too
+            np.divide(
+                _FINEST_WEIGHT * 0.5**level * own_knee, box_mean(band, _NEIGHBOURHOOD) + own_knee, out=band
+            )
+        weights[-1] = 0
+        return WaveletNorm(wavelet, weights)
 
     def value(self, x: ArrayLike) -> float:
         # Band by band, since a volume's coefficients are 22 times its size.
-        bands = zip(self.transform._forward(floating(x)), self.weights, strict=True)
-        return sum(float(np.vdot(abs(band), weights)) for band, weights in bands)
+        x = floating(x)
+        bands = self._operator(x)._forward(x)
+        pairs = zip(bands, self._weights(bands), strict=True)
+        return sum(float((abs(band) * weights).sum()) for band, weights in pairs)
 
-    def _splits(self, x: Array) -> list[Split]:
+    def as_splits(self, x: Array) -> list[Split]:
         suits_kernel = x.ndim == 2 and min(x.shape) > 1 and x.size >= MARGIN
         return [Split(None, self._shrink_compiled if suits_kernel else self._shrink)]
 
     def _shrink(self, x: Array, step: float) -> Array:
-        coefficients = self.transform._forward(x)
-        for band, weights in zip(coefficients, self.weights, strict=True):
+        coefficients = self._operator(x)._forward(x)
+        for band, weights in zip(coefficients, self._weights(coefficients), strict=True):
             limits = step * weights
             band *= limits / np.maximum(np.maximum(abs(band), limits), np.finfo(x.dtype).tiny)
-        return x - self.transform._adjoint_of(coefficients)
+        return x - self._operator(x)._adjoint_of(coefficients)
 
     def _shrink_compiled(self, x: Array, step: float) -> Array:
-        real = real_dtype(x.dtype)
+        real, transform = real_dtype(x.dtype), self._operator(x)
         parts = np.array([x.real, x.imag])
         taps = np.zeros((2, 4), real)
-        margin = 2 - self.transform._filters.shape[1] // 2
-        taps[:, margin : 4 - margin] = self.transform._filters
-        shrink_plane(parts, self.weights.astype(real, copy=False), step, taps)
+        margin = 2 - transform._filters.shape[1] // 2
+        taps[:, margin : 4 - margin] = transform._filters
+        weights = np.broadcast_to(self._weights(x[None]), transform.dimsd)
+        shrink_plane(parts, np.require(weights, real, "C"), step, taps)
         if x.dtype.kind != "c":
             return parts[0]
         out = np.empty_like(x)
         out.real, out.imag = parts
         return out
+
+
+@functools.lru_cache(16)
+def _transform(shape: Shape, wavelet: str) -> Wavelet:
+    return Wavelet(shape, wavelet, _LEVELS, shift_invariant=True)
+
+
+#: The default prior of `reconstruct`. It serves `fit` and `solve` too, for images of any shape.
+wavelet_prior = Reweighted(WaveletNorm(), knee=_KNEE)

@@ -1,9 +1,7 @@
-"""From k-space to image: calibrate, assemble the sets, and follow the path."""
+"""From k-space to image: calibrate, build the operator, and fit."""
 
-import contextlib
 import dataclasses
 import math
-import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,26 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.blas import one_blas_thread
-from .._core.checks import Array, Shape, choice, finite_array, integer, norm, number
+from .._core.checks import Array, Shape, as_list, choice, finite_array, number, rms
 from .._core.machine import in_bytes, memory
-from .._core.progress import Progress
-from ..engine._problem import pose
-from ..engine._result import Result, Status
-from ..engine._stopping import State
-from ..engine._verdict import INTERRUPTED, without_x0
-from ..operators._multicoil import MultiCoil
-from ..sets._constraint import Constraint
-from ..sets._data import Residual
-from ..sets._function import ConvexFunction
-from ..sets._proximal import as_function
-from ..sets._variation import TotalVariation
+from ..engine import Result, State, Status
+from ..fitting import fit
+from ..operators import MultiCoil
+from ..sets import Constraint, ConvexFunction, TotalVariation, as_constraint, as_function
 from ._calibrate import calibrated
-from ._path import Ended, Path, approach, descend, misfit, search
-from ._prior import AdaptiveWavelet, sparser_wavelet
+from ._prior import wavelet_prior
 from ._scan import Scan, as_scan
 
 _MAX_ITER = 1000
-_STRENGTH_PER_NOISE = 0.3
+_STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
+_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
+_ADVICE = (
+    "In MRI, check the order of the coils in kspace and maps, that zero frequency lies at n // 2, and the "
+    "trajectory and its unit."
+)
 
 
 def reconstruct(
@@ -52,10 +47,11 @@ def reconstruct(
     callback: Callable[[State], Any] | None = None,
     progress: bool | None = None,
     seed: int = 0,
+    outliers: bool = True,
 ) -> Result:
     """Of the images that explain the data to within a radius, find the one that the prior likes best.
 
-    Unless `radius`, `strength` or a noise level says otherwise, a tenth of the samples is held out, and
+    Unless `radius`, `strength` or a noise level says otherwise, an eighth of the samples is held out, and
     the fit that predicts them best sets the radius. The final image uses all the samples.
 
     Parameters
@@ -95,14 +91,14 @@ def reconstruct(
         As for `cfpimaging.solve`.
     seed : int
         Chooses the held-out samples.
+    outliers : bool
+        Leave out wild samples, such as spikes, as `cfpimaging.fit` does.
 
     Returns
     -------
     Result
-        `x` is the complex image. `radius` and `strength` say where the fit ended. `held_out_error` is
-        the relative error on the held-out samples, their noise included; None if there was no search.
+        As from `cfpimaging.fit`, with the complex image as `x`.
     """
-    began = time.perf_counter()
     if noise is not None and np.ndim(noise) == 0:
         level, noise = number(noise, "noise", at_least=0), None
     else:
@@ -112,64 +108,57 @@ def reconstruct(
     settings = {"a noise level": level, "radius": radius, "strength": strength}
     if len(given := [name for name, value in settings.items() if value is not None]) > 1:
         raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
-    strength = strength if level is None else _STRENGTH_PER_NOISE * level
-    max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
-    tol, seed = number(tol, "tol", above=0), integer(seed, "seed", at_least=0)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the state, got {callback!r}")
-    function = _as_prior(prior)
+    function, others = _as_prior(prior), [as_constraint(item) for item in as_list(constraints)]
     maps = None if maps is None else finite_array(maps, "maps")
     scan = as_scan(kspace, mask, trajectory, shape, unit, maps)
     _require_memory(scan, len(scan.samples) if maps is not None and coils is None else 8)
-    blank = np.zeros(scan.shape, scan.samples.dtype)
-    problem = pose(constraints, None, minimize=function or TotalVariation(), shape=scan.shape)
-    others = list(problem.constraints)
 
-    with one_blas_thread(), contextlib.closing(Progress(progress, max_iter)) as bar:
+    with one_blas_thread():
         scan, maps, lost = calibrated(scan, maps, noise, coils)
-        A = MultiCoil(maps, scan.encoding())
-        data, maps = Residual(A, scan.samples, 0.0), None
-        start, brightness = _first_image(data)
-        # The path needs projections and proximal maps. What has none joins in the last solve only.
-        quick = [constraint for constraint in others if constraint._split(blank) is not None]
-        slow = function if function is not None and function._splits(blank) is None else None
-        adapt, pull = _path_prior(None if slow else function, start, brightness)
-        scale = brightness * A._norm  # the brightness, in the units of the data
-        path = Path(start, adapt, scale * A._norm / pull, quick, max_iter, tol, callback, bar, began)
-        inner = None if radius is None else math.sqrt(max(radius**2 - lost**2, 0))
-        error, ending = None, None
-        try:
-            if inner is not None:
-                path.move(data, approach(path, data, inner))
-            elif strength is not None:
-                path.move(data, descend(path, data, strength / scale), rough=False)
-            else:
-                best, error = _search(path, scan, A, scale, seed)
-                path.move(data, best, rough=False)
-        except Ended:
-            ending, path.max_iter = path.result, 0  # the last solve only measures
-        except KeyboardInterrupt:  # between two solves
-            if path.result is None:
-                raise
-            ending = dataclasses.replace(path.result, status=Status.STOPPED, _reason=INTERRUPTED)
-            path.max_iter = 0
-        inner = misfit(data, path.x) if inner is None else inner
-        result = path.finish(Residual(A, data.y, inner), others, slow)
+        A, maps = MultiCoil(maps, scan.encoding), None
+    if level is not None:
+        strength = _STRENGTH_PER_NOISE * max(level, _LEAST_NOISE * rms(scan.samples))
+    weight = _weight_per_strength(A, scan.samples, function)
+    result = fit(
+        A,
+        scan.samples,
+        function,
+        others,
+        radius=None if radius is None else math.sqrt(max(radius**2 - lost**2, 0)),
+        strength=None if strength is None else strength * weight,
+        outliers=outliers,
+        max_iter=_MAX_ITER if max_iter is None else max_iter,
+        tol=number(tol, "tol", above=0),
+        callback=callback,
+        progress=progress,
+        seed=seed,
+    )
 
-    details = {
-        "radius": math.hypot(inner, lost) if radius is None else radius,
-        "held_out_error": error,
-        "strength": path.strength * scale,
+    details = result.details | {
+        "strength": result.strength and result.strength / weight,
+        "radius": math.hypot(result.radius, lost) if radius is None else radius,
     }
-    status, message = _verdict(result, ending, radius)
-    return dataclasses.replace(result, status=status, message=message, details=details, _memory=None)
+    message = result.message
+    if radius is not None and result.status not in (Status.CONVERGED, Status.STOPPED):
+        message += f" Try it without radius={radius:g}."
+    advice = {
+        key: f"{result.warnings[key]} {_ADVICE}" for key in ("misfit", "noise") if key in result.warnings
+    }
+    return dataclasses.replace(result, message=message, details=details, warnings=result.warnings | advice)
 
 
-def _as_prior(prior: Any) -> ConvexFunction | None:
-    """None stands for the wavelet prior, which needs an image to be made."""
+def _as_prior(prior: Any) -> ConvexFunction:
     if not isinstance(prior, str):
         return as_function(prior, "prior")
-    return TotalVariation() if choice(prior, "prior", ("wavelet", "tv")) == "tv" else None
+    return TotalVariation() if choice(prior, "prior", ("wavelet", "tv")) == "tv" else wavelet_prior
+
+
+def _weight_per_strength(A: MultiCoil, samples: Array, prior: ConvexFunction) -> float:
+    """Here a strength is in the units of the data, whatever the scale of the maps and of the prior."""
+    if prior is wavelet_prior or not A.spectral_norm:
+        return A.spectral_norm or 1.0
+    zero_filled = A.rmatvec(samples.ravel()).reshape(A.dims) / A.spectral_norm**2
+    return A.spectral_norm / (rms(prior._call("subgradient", zero_filled)) or 1.0)
 
 
 def _require_memory(scan: Scan, coils: int) -> None:
@@ -181,42 +170,3 @@ def _require_memory(scan: Scan, coils: int) -> None:
             f"an image of shape {scan.shape} needs about {in_bytes(needed)}, more than the "
             f"{in_bytes(memory())} of memory here; use complex64 or fewer coils, or go slice by slice"
         )
-
-
-def _first_image(data: Residual) -> tuple[Array, float]:
-    """The zero-filled image, and its brightness."""
-    start = data.A._adjoint_of(data.y) / data.A._norm**2
-    if not start.any():
-        raise ValueError("maps must be non-zero where the coils see signal, but they explain none of kspace")
-    return start, float(np.percentile(abs(start), 99) or abs(start).max())
-
-
-def _path_prior(
-    function: ConvexFunction | None, start: Array, brightness: float
-) -> tuple[Callable[[Array], ConvexFunction], float]:
-    """The prior for a given image, and how hard it pulls on a pixel, which puts all priors on one scale."""
-    if function is None:
-        # Aliasing and noise in the first image would mislead the choice of wavelet.
-        return lambda x: AdaptiveWavelet(x, brightness, "db2" if x is start else sparser_wavelet(x)), 1.0
-    return lambda x: function, norm(function._call("subgradient", start)) / math.sqrt(start.size) or 1.0
-
-
-def _search(path: Path, scan: Scan, A: MultiCoil, scale: float, seed: int) -> tuple[float, float]:
-    held = scan.held_out(np.random.default_rng(seed))
-    test, training = (
-        Residual(A._with_encoding(scan.encoding(part)), scan.samples[:, part], 0.0) for part in (held, ~held)
-    )
-    size = norm(test.y) or norm(scan.samples)
-    return search(path, training, lambda x: misfit(test, x) / size, scale)
-
-
-def _verdict(result: Result, ending: Result | None, radius: float | None) -> tuple[Status, str]:
-    """The engine's word, with advice that fits this function. `ending` is a run cut short on the path."""
-    if ending is not None and ending.status is Status.STOPPED:
-        return Status.STOPPED, f"{ending._reason}, before the image settled."
-    if result.status is Status.CONVERGED or result.status is Status.STOPPED:
-        return result.status, result.message
-    message = without_x0(result.message)
-    if radius is not None and ending is None and next(iter(result.violations.values())) > 0:
-        message += f" Noise may keep every image further than radius={radius:g} from the data: leave it out."
-    return result.status, message

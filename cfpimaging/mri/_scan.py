@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._core import fft
 from .._core.checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
-from ..operators._base import RowOperator
-from ..operators._fourier import MaskedFourier
-from ..operators._nonuniform import NonuniformFourier
+from ..operators import MaskedFourier, NonuniformFourier, RowOperator
 from ..operators._trajectory import as_trajectory, in_cycles
 from ._density import density_compensation
-from ._espirit import calibration_region, cartesian_calibration
+from ._espirit import cartesian_calibration
 
-_HELD_OUT = 0.1
-_STRETCH = 8  # grid cells of a trajectory that are held out together
 _NARROWEST_GRIDDED, _GRIDDED_CALIBRATION = 6, 24  # samples a side
 _COVERED = 0.85  # the least share of its area that the samples must stand for
 _MOST_PIXELS = 4096  # a side, for samples off the grid: a trajectory in the wrong unit can ask for any size
@@ -29,10 +25,8 @@ class Scan:
 
     samples: Array
     shape: Shape
-
-    def encoding(self, chosen: Array | None = None) -> RowOperator:
-        """What one coil measures: all the samples, or those where `chosen` is True."""
-        raise NotImplementedError
+    #: What one coil measures.
+    encoding: RowOperator
 
     def coil_images(self) -> Array:
         """Each coil's image, with the missing samples taken as zero."""
@@ -42,77 +36,36 @@ class Scan:
         """The middle of k-space on the grid, and where zero frequency lies in it."""
         raise NotImplementedError
 
-    def held_out(self, rng: np.random.Generator) -> Array:
-        """True for about a tenth of the samples, away from the centre."""
-        raise NotImplementedError
-
 
 @dataclass(frozen=True, eq=False)
 class CartesianScan(Scan):
-    mask: Array
-
-    def encoding(self, chosen: Array | None = None) -> RowOperator:
-        mask = self.mask.copy()
-        mask[self.mask] = True if chosen is None else chosen
-        return MaskedFourier(mask)
+    encoding: MaskedFourier
 
     def _grid(self) -> Array:
         grid = np.zeros((len(self.samples), *self.shape), self.samples.dtype)
-        grid[:, self.mask] = self.samples
+        grid[:, self.encoding.mask] = self.samples
         return grid
 
     def coil_images(self) -> Array:
-        return fft.centred(self._grid(), tuple(range(1, self.mask.ndim + 1)), inverse=True)
+        return fft.centred(self._grid(), tuple(range(1, len(self.shape) + 1)), inverse=True)
 
     def calibration(self) -> tuple[Array, Shape]:
-        return cartesian_calibration(self._grid(), self.mask)
-
-    def _readout(self) -> Shape:
-        """The axis along which lines were taken, if there is one. With partial echoes they are not whole."""
-        lines = {axis: np.asarray(self.mask.any(axis)) for axis in range(self.mask.ndim)}
-        likely = [
-            axis
-            for axis, taken in lines.items()
-            if 4 <= taken.sum() < taken.size and self.mask.sum() > 0.55 * self.shape[axis] * taken.sum()
-        ]
-        return tuple(sorted(likely, key=lambda axis: lines[axis].mean())[:1])
-
-    def held_out(self, rng: np.random.Generator) -> Array:
-        centre = np.zeros(self.shape, bool)
-        centre[calibration_region(self.mask)] = True
-        readout = self._readout()
-        taken, centre = (np.asarray(grid.any(readout, keepdims=True)) for grid in (self.mask, centre))
-        distance = np.asarray(sum(k**2 for k in np.ix_(*((np.arange(n) - n // 2) / n for n in taken.shape))))
-        places = np.flatnonzero(taken)
-        places = places[np.argsort(distance.ravel()[places], kind="stable")]
-        outer = places[~centre.ravel()[places]]
-        if len(outer) < 2 * _HELD_OUT * len(places):
-            outer = places[len(places) // 2 :]
-        held = np.zeros(taken.shape, bool)
-        held.flat[_spread(outer, _HELD_OUT * len(places), rng)] = True
-        return np.broadcast_to(held, self.shape)[self.mask]
+        return cartesian_calibration(self._grid(), self.encoding.sampled_center())
 
 
 @dataclass(frozen=True, eq=False)
 class NonCartesianScan(Scan):
     """The samples come multiplied by `weights`, which evens out the pull of the crowded centre."""
 
-    trajectory: Array  # (sample, 2), in cycles per pixel
+    encoding: NonuniformFourier
     weights: Array  # the square root of the density compensation
 
-    def encoding(self, chosen: Array | None = None) -> RowOperator:
-        part = slice(None) if chosen is None else chosen
-        return NonuniformFourier(
-            self.shape, self.trajectory[part], weights=self.weights[part], tolerance=1e-3
-        )
-
     def coil_images(self) -> Array:
-        encoding = self.encoding()
-        return np.stack([encoding._adjoint_of(coil) for coil in self.samples])
+        return np.stack([self.encoding.rmatvec(coil).reshape(self.shape) for coil in self.samples])
 
     def calibration(self) -> tuple[Array, Shape]:
         # The squared weights are the areas that the samples stand for. Gaps would alias the maps.
-        reach = abs(self.trajectory * self.shape).max(axis=1)
+        reach = abs(self.encoding.trajectory * self.shape).max(axis=1)
         for side in range(
             min(_GRIDDED_CALIBRATION, *self.shape), min(_NARROWEST_GRIDDED, *self.shape) - 1, -1
         ):
@@ -126,24 +79,6 @@ class NonCartesianScan(Scan):
             )
         region = (slice(n // 2 - side // 2, n // 2 - side // 2 + side) for n in self.shape)
         return fft.centred(self.coil_images(), (1, 2))[:, *region], (side // 2,) * 2
-
-    def held_out(self, rng: np.random.Generator) -> Array:
-        # A few whole spokes are too small a sample, and a lone point is told by its neighbours on the
-        # spoke. Short stretches of every spoke are neither.
-        cells = self.trajectory * self.shape
-        distance = np.hypot(*cells.T)
-        outer = distance >= min(_GRIDDED_CALIBRATION / 2, np.median(distance))
-        step = float(np.median(np.hypot(*np.diff(cells, axis=0).T)))
-        length = min(round(_STRETCH / max(step, 1e-3)), len(cells) // 100)
-        stretch = np.arange(len(cells)) // max(length, 1)
-        names = np.unique(stretch[outer])
-        return outer & np.isin(stretch, _spread(names, _HELD_OUT * len(names), rng))
-
-
-def _spread(items: Array, count: float, rng: np.random.Generator) -> Array:
-    """One item at random from each of `count` equal stretches."""
-    number = max(1, round(count))
-    return items[((np.arange(number) + rng.random(number)) * len(items) / number).astype(int)]
 
 
 def as_scan(
@@ -186,7 +121,7 @@ def as_scan(
             f"shape must be that of the k-space grid, {data.shape[1:]}, got {shape}; leave it out"
         )
     measured = _measured(data, mask)
-    return CartesianScan(np.ascontiguousarray(data[:, measured]), data.shape[1:], measured)
+    return CartesianScan(np.ascontiguousarray(data[:, measured]), data.shape[1:], MaskedFourier(measured))
 
 
 def _non_cartesian(
@@ -227,7 +162,8 @@ def _non_cartesian(
     measured = _measured(data, mask)
     cycles = cycles[measured]
     weights = np.sqrt(density_compensation(cycles, shape))
-    return NonCartesianScan(np.ascontiguousarray(data[:, measured] * weights), shape, cycles, weights)
+    encoding = NonuniformFourier(shape, cycles, weights=weights, tolerance=1e-3)
+    return NonCartesianScan(np.ascontiguousarray(data[:, measured] * weights), shape, encoding, weights)
 
 
 def _natural_shape(points: Array, unit: str | None) -> Shape:

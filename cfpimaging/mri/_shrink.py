@@ -1,4 +1,4 @@
-"""The compiled twin of `AdaptiveWavelet._shrink`, for a plane and four taps.
+"""The compiled twin of `WaveletNorm._shrink`, for a plane and four taps.
 
 The details of a row are made, clipped and filtered back along the row while they are in the nearest
 cache, so no band is ever stored. Images are (part, row, column), the parts being real and imaginary.

@@ -4,7 +4,9 @@ from ._constraint import Constraint
 from ._data import Poisson, Residual
 from ._function import ConvexFunction, Function
 from ._norms import L1, GroupL1, NuclearNorm
-from ._proximal import Proximal
+from ._piece import Split
+from ._proximal import Proximal, as_constraint, as_function
+from ._reweighted import Reweighted
 from ._rows import Equations, Slabs
 from ._simple import Ball, Box, FixedMean, FixedSum, HalfSpace, NonNegative, Real, Simplex, Support
 from ._transformed import Region, Transformed
@@ -29,9 +31,13 @@ __all__ = [
     "Real",
     "Region",
     "Residual",
+    "Reweighted",
     "Simplex",
     "Slabs",
+    "Split",
     "Support",
     "TotalVariation",
     "Transformed",
+    "as_constraint",
+    "as_function",
 ]

@@ -1,12 +1,17 @@
 """The base of all sets. From a projection or a subgradient it derives every step the methods ask for."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, like, norm, rounding, squared_norm
+from .._core.checks import Array, fraction, like, norm, rounding, squared_norm
 from ._piece import Piece, Split
+
+if TYPE_CHECKING:
+    from ._data import Residual
+
+_SMALLEST_BALL = 1e-3  # of the scale: the miss of a smaller ball is measured against this, not its radius
 
 
 class Cut(NamedTuple):
@@ -36,9 +41,12 @@ class Constraint(Piece):
         The image's shape, if the set knows it.
     real : bool
         True if the set holds only real images. The unknown is then real.
+    is_pointwise : bool
+        True if the projection treats each pixel alone. Methods then apply it last, so that it holds exactly.
     """
 
     real = False
+    is_pointwise = False
 
     def project(self, x: Array) -> Array:
         """The point of the set nearest to `x`."""
@@ -53,6 +61,21 @@ class Constraint(Piece):
         away = x - self._call("project", np.asarray(x))
         return away / (norm(away) or 1.0)
 
+    def as_split(self, x: Array) -> Split | None:
+        """The set as {x: operator·x lies in a set with an exact projection}, for images like `x`; or None.
+
+        It earns the methods that need projections. By default it is `project`, if that is defined.
+        """
+        return self._plain_split() if self._is_exact(x) else None
+
+    def as_residual(self) -> "Residual | None":
+        """The set as a `Residual`, if it is one. It earns `Accelerated` and `DualBlocks`."""
+        return None
+
+    def _balanced(self) -> "Constraint":
+        """The same set, described so that the units of its rows make no difference."""
+        return self
+
     def _defines(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Constraint, method)
 
@@ -60,8 +83,10 @@ class Constraint(Piece):
 
     #: How many sets this object stands for: m for m equations.
     _parts = 1
-    #: True if the projection treats each pixel alone, which makes it nearly free.
-    _pointwise = False
+    #: True if it bounds each row of an operator `A`, and `_misses(x)` says by how much each is missed.
+    _has_rows = False
+    #: False for data that a run only reports on, because a fixed weight says how closely they are fitted.
+    _required = True
 
     def _is_exact(self, x: Array) -> bool:
         """Whether `project` works for images like `x`. It may answer a real `x` with a complex point."""
@@ -126,10 +151,6 @@ class Constraint(Piece):
         """Groups of parts that are cheap to take together, in a good order."""
         return None
 
-    def _split(self, x: Array) -> Split | None:
-        """The set as {x: operator·x lies in a set with an exact projection}, for images like `x`."""
-        return self._plain_split() if self._is_exact(x) else None
-
     def _plain_split(self) -> Split:
         return Split(None, lambda v, step: self._call("project", v))
 
@@ -148,10 +169,6 @@ class Constraint(Piece):
         """Why the set is empty, if that can be seen at `x`."""
         return flaw_of(self._cut(x))
 
-    def _is_sound(self) -> bool:
-        """False if the set's steps are known to be wrong, so that no proof may rest on them."""
-        return True
-
     def _check_complete(self) -> None:
         if not (self._defines("project") or (self._defines("value") and self._defines("subgradient"))):
             raise TypeError(f"{self.name} must define project(x), or both value(x) and subgradient(x)")
@@ -162,13 +179,9 @@ def flaw_of(cut: Cut | None) -> str | None:
     return None if cut is None or cut.normal.any() else "no image comes closer to meeting it than this one"
 
 
-def fraction(distance: float, scale: float) -> float:
-    """distance / scale, and 1 where that would be infinite, as for an image of zeros."""
-    return 0.0 if distance <= 0 else distance / scale if distance < 1e100 * scale else 1.0
-
-
 def fraction_of_radius(distance: float, radius: float, scale: float, dtype: np.dtype) -> float:
     """A ball is missed by a fraction of its own radius, as far as rounding lets that be seen."""
     return fraction(
-        distance - rounding(dtype) * scale, min(max(radius, 1e-3 * scale), scale) if radius else scale
+        distance - rounding(dtype) * scale,
+        min(max(radius, _SMALLEST_BALL * scale), scale) if radius else scale,
     )

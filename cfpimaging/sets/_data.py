@@ -1,45 +1,26 @@
 """Sets that bound the misfit to measured data."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 import scipy.special
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, finite_array, floating, in_precision, norm, number
-from ..operators._base import RowOperator
+from .._core.checks import Array, finite_array, floating, in_precision, like, norm, number
 from ..operators._foreign import as_operator
 from . import _spectral
 from ._constraint import Constraint, fraction_of_radius
-from ._piece import Split, fit, forward
+from ._piece import Split, fitted, forward
 from ._simple import Ball
 from ._thresholds import project_by_prox
 from ._transformed import Transformed
 
-
-def checked_data(values: ArrayLike, A: RowOperator, name: str, *, real: bool = False) -> Array:
-    """A finite copy of `values`, shaped like the data of `A`."""
-    data = finite_array(values, name, real=real)
-    shaped = np.squeeze(data).shape
-    expected = tuple(size for size in A.dimsd if size != 1)
-    if data.size != A.shape[0] or (len(shaped) > 1 and len(expected) > 1 and shaped != expected):
-        hint = ""
-        if data.size == A.shape[1] and hasattr(A, "mask"):
-            hint = f"; for a full grid of samples, pass {name}[A.mask]"
-        elif shaped == expected[::-1]:
-            hint = "; is it transposed?"
-        raise ValueError(
-            f"{name} must have one value for each of the {A.shape[0]} rows of A, in shape {A.dimsd} "
-            f"or flat; got shape {data.shape}{hint}"
-        )
-    largest, limit = float(abs(data).max()), float(np.finfo(data.dtype).max) ** 0.39
-    if largest and not 1 / limit < largest < limit:
-        raise ValueError(
-            f"{name} reaches {largest:.3g}, but {data.dtype} can square and sum only data that reach between "
-            f"{1 / limit:.0e} and {limit:.0e}; rescale them"
-        )
-    return data.reshape(A.dimsd)
+_NEIGHBOURS = 25  # counts over which a small mean is estimated
+_SURELY_LIT = 5  # a mean at which fewer than one count in a hundred is zero
 
 
 class Residual(Transformed):
@@ -61,14 +42,36 @@ class Residual(Transformed):
 
     def __init__(self, A: Any, y: ArrayLike, radius: float) -> None:
         A = as_operator(A)
-        ball = Ball(checked_data(y, A, "y"), radius)
+        ball = Ball(A.as_data(y), radius)
         super().__init__(A, ball)
         self.y, self.radius = ball.center, ball.radius
         self._dtype = np.result_type(self.y, np.complex64) if A.dtype.kind == "c" else self.y.dtype
-        self._forms: dict[np.dtype, _spectral.Spectrum] = {}
+
+    @functools.cached_property
+    def _forms(self) -> dict[np.dtype, _spectral.Spectrum]:
+        return {}
+
+    @functools.cached_property
+    def _gradients(self) -> dict[np.dtype, Callable[[Array], tuple[Array, float]]]:
+        return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_forms": {}}  # they hold closures
+        return {name: value for name, value in vars(self).items() if name not in ("_forms", "_gradients")}
+
+    def as_residual(self) -> "Residual":
+        return self
+
+    def misfit(self, x: ArrayLike) -> float:
+        """‖A x − y‖."""
+        x = self._image(x)
+        return norm(self.A._matvec(x) - in_precision(self.y, x.dtype).ravel())
+
+    def _gradient(self, x: Array) -> tuple[Array, float]:
+        """That of ½‖A x − y‖², and ‖A x − y‖."""
+        if x.dtype not in self._gradients:
+            self._gradients[x.dtype] = self.A.misfit_gradient(in_precision(self.y, x.dtype))
+        gradient, square = self._gradients[x.dtype](x)
+        return like(gradient, x), math.sqrt(square)
 
     def _is_exact(self, x: Array) -> bool:
         return _spectral.has_spectrum(self.A)
@@ -86,13 +89,15 @@ class Residual(Transformed):
         v = forward(self.A, x)
         return v.astype(np.result_type(v, np.complex64), copy=False) if self.y.dtype.kind == "c" else v
 
-    def _split(self, x: Array) -> Split:
+    def as_split(self, x: Array) -> Split:
         ball = self.constraint._plain_split()
         return ball._replace(operator=self.A, target=None if self.radius else self.y)
 
     def _violation(self, x: Array, scale: float) -> float:
-        misfit = norm(self.A._matvec(x) - in_precision(self.y, x.dtype).ravel())
-        size = norm(self.y) or scale * self.A._norm
+        return self._violation_by(self.misfit(x), x, scale)
+
+    def _violation_by(self, misfit: float, x: Array, scale: float) -> float:
+        size = norm(self.y) or scale * self.A.spectral_norm
         return fraction_of_radius(misfit - self.radius, self.radius, size, x.dtype)
 
     def _flaw(self, x: Array) -> str | None:
@@ -114,8 +119,8 @@ class Poisson(Transformed):
     counts : array
         Measured, at least 0.
     bound : float, optional
-        On the Kullback–Leibler divergence. By default half the number of counts, which is about what
-        the true image gives when most counts are above one.
+        On the Kullback–Leibler divergence. By default about what the true image gives: a half for each
+        count, and less where the counts around it are nearly all zero.
     background : float or array
         Expected counts that do not come from the image.
     """
@@ -126,14 +131,25 @@ class Poisson(Transformed):
         self, A: Any, counts: ArrayLike, bound: float | None = None, background: ArrayLike = 0.0
     ) -> None:
         A = as_operator(A)
-        self.counts = checked_data(counts, A, "counts", real=True)
-        extra = fit(finite_array(background, "background", real=True), self.counts, "background")
+        self.counts = A.as_data(counts, "counts", real=True)
+        extra = fitted(finite_array(background, "background", real=True), self.counts, "background")
         for name, values in (("counts", self.counts), ("background", extra)):
             if values.min() < 0:
                 raise ValueError(f"{name} must be at least 0, but the least is {values.min():g}")
-        self.bound = self.counts.size / 2 if bound is None else number(bound, "bound", above=0)
+        self.bound = _expected_divergence(self.counts) if bound is None else number(bound, "bound", above=0)
         super().__init__(A, _Divergence(self.counts, extra, self.bound))
         self._dtype = self.counts.dtype
+
+
+def _expected_divergence(counts: Array) -> float:
+    """Summed over Poisson counts, each with the mean of its neighbourhood."""
+    means, outcomes = np.geomspace(1e-3, 20, 60)[:, None], np.arange(80)  # from 20 up it is a half
+    chances = np.exp(outcomes * np.log(means) - means - scipy.special.gammaln(outcomes + 1))
+    expected = (chances * scipy.special.kl_div(outcomes, means)).sum(axis=1)
+    local = scipy.ndimage.uniform_filter(counts, math.ceil(_NEIGHBOURS ** (1 / counts.ndim)))
+    # A zero beside bright counts lies outside the object's edge, and does not share their mean.
+    dark = (counts == 0) & (local > _SURELY_LIT)
+    return max(float(np.interp(local[~dark], means.ravel(), expected, left=0, right=0.5).sum()), 0.5)
 
 
 class _Divergence(Constraint):

@@ -1,14 +1,15 @@
 """Convex functions, their sums, and their level sets."""
 
 import math
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, floating, number
-from ._constraint import Constraint, fraction
+from .._core.checks import Array, floating, fraction, number
+from ._constraint import Constraint
 from ._piece import Piece, Split, adjoint, forward
 from ._thresholds import project_by_prox
 
@@ -21,6 +22,10 @@ class ConvexFunction(Piece):
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left leaves the operation to us
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        _let_pyproximal_defer()
+        return super().__new__(cls)
 
     def value(self, x: Array) -> float:
         """f(x)."""
@@ -39,8 +44,10 @@ class ConvexFunction(Piece):
     def __ge__(self, bound: float) -> Constraint:
         raise TypeError(f"{self.name} >= bound is not a convex set; only {self.name} <= bound is")
 
-    def __add__(self, other: "ConvexFunction") -> "ConvexFunction":
-        return Sum([(1.0, self), (1.0, other)]) if isinstance(other, ConvexFunction) else NotImplemented
+    def __add__(self, other: Any) -> "ConvexFunction":
+        from ._proximal import as_function
+
+        return Sum([(1.0, self), (1.0, as_function(other, "each term of a sum"))])
 
     def __mul__(self, factor: float) -> "ConvexFunction":
         return Sum([(number(factor, f"the factor of {self.name}", above=0), self)])
@@ -51,7 +58,7 @@ class ConvexFunction(Piece):
         return self * (1 / number(divisor, f"the divisor of {self.name}", above=0))
 
     def __radd__(self, other: Any) -> "ConvexFunction":
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # so that `sum` works
+        return self if isinstance(other, int) and other == 0 else self + other  # `sum` begins with 0
 
     def __lt__(self, bound: float) -> Constraint:
         raise TypeError(f"{self.name} < bound is not a closed set; write {self.name} <= bound")
@@ -61,13 +68,27 @@ class ConvexFunction(Piece):
     #: No value is below this.
     _least = -math.inf
 
-    def _splits(self, x: Array) -> list[Split] | None:
-        """The function as a sum of terms with proximal maps, if it is one."""
+    #: How many times the function is adapted to the last image. 0 for one that is convex as it stands.
+    _rounds = 0
+
+    def as_splits(self, x: Array) -> list[Split] | None:
+        """The function as a sum of terms with proximal maps, for images like `x`; or None.
+
+        It earns every method for ``minimize=`` but the slow search over level sets.
+        """
         return None
+
+    def _adapted(self, image: Array | None) -> "ConvexFunction":
+        """The convex function for the round that follows `image`; for None, that of the first round."""
+        return self
+
+    def _reweighted(self, image: Array, knee: float) -> "ConvexFunction":
+        """The function with less weight on what is large in `image`, as `Reweighted` describes."""
+        raise TypeError(f"Reweighted needs L1, GroupL1, TotalVariation or a sum of those; got {self.name}")
 
     def _level_split(self, x: Array, bound: float) -> Split | None:
         """The set {f ≤ bound} as a `Split`, if it has one."""
-        splits = self._splits(x)
+        splits = self.as_splits(x)
         if splits is None or len(splits) > 1 or splits[0].operator is not None:
             return None
         prox = splits[0].prox
@@ -76,6 +97,14 @@ class ConvexFunction(Piece):
     def _level_reach(self, x: Array, bound: float) -> float:
         """No point of {f ≤ bound} is further from `x` than this."""
         return math.inf
+
+
+def _let_pyproximal_defer() -> None:
+    """Make ``their_function + ours`` reach our `__radd__`: their `__add__` raises where it should defer."""
+    base = getattr(sys.modules.get("pyproximal"), "ProxOperator", None)
+    if base is not None and base.__add__.__module__ != __name__:
+        add = base.__add__
+        base.__add__ = lambda f, g: NotImplemented if isinstance(g, ConvexFunction) else add(f, g)
 
 
 class Function(ConvexFunction):
@@ -113,7 +142,7 @@ class Function(ConvexFunction):
         x = floating(x)
         return self._checked_image(self._subgradient(x.copy()), x, "subgradient")
 
-    def _splits(self, x: Array) -> list[Split] | None:
+    def as_splits(self, x: Array) -> list[Split] | None:
         prox = self._prox
         if prox is None:
             return None
@@ -128,6 +157,19 @@ class Sum(ConvexFunction):
         self.name = " + ".join(f.name if factor == 1 else f"{factor:g} * ({f.name})" for factor, f in terms)
         self.shape = max((f.shape for _, f in terms if f.shape), key=len, default=None)
         self._least = sum(factor * f._least for factor, f in terms)
+        self._rounds = max(f._rounds for _, f in terms)
+
+    def _adapted(self, image: Array | None) -> ConvexFunction:
+        return Sum([(factor, f._adapted(image)) for factor, f in self._terms]) if self._rounds else self
+
+    def _reweighted(self, image: Array, knee: float) -> ConvexFunction:
+        return Sum([(factor, f._reweighted(image, knee)) for factor, f in self._terms])
+
+    def _is_sound(self) -> bool:
+        return all(f._is_sound() for _, f in self._terms)
+
+    def _wants_axes(self) -> bool:
+        return any(f._wants_axes() for _, f in self._terms)
 
     def value(self, x: Array) -> float:
         return sum(factor * f(x) for factor, f in self._terms)
@@ -135,10 +177,10 @@ class Sum(ConvexFunction):
     def subgradient(self, x: Array) -> Array:
         return np.asarray(sum(factor * f._call("subgradient", floating(x)) for factor, f in self._terms))
 
-    def _splits(self, x: Array) -> list[Split] | None:
+    def as_splits(self, x: Array) -> list[Split] | None:
         splits = []
         for factor, f in self._terms:
-            own = f._splits(x)
+            own = f.as_splits(x)
             if own is None:
                 return None
             splits += [_scaled(split, factor) for split in own]
@@ -146,17 +188,12 @@ class Sum(ConvexFunction):
 
 
 def _scaled(split: Split, factor: float) -> Split:
-    prox, step, fused = split.prox, split.step, split.fused
-
-    def scaled_fused(size: float, *arrays: Any) -> tuple[float, float, float, float]:
-        assert fused is not None
-        return fused(factor * size, *arrays)
-
+    prox, step, fused, ascent = split.prox, split.step, split.fused, split.ascent
     return split._replace(
         prox=lambda v, size: prox(v, factor * size),
         step=None if step is None else lambda v: step(v) / factor,
-        fused=None if fused is None else scaled_fused,
-        ascent=None,
+        fused=None if fused is None else lambda size, *rest: fused(factor * size, *rest),
+        ascent=None if ascent is None else lambda size, *rest: ascent(factor * size, *rest),
     )
 
 
@@ -164,6 +201,8 @@ class LevelSet(Constraint):
     """{x: function(x) ≤ bound}. Made by ``function <= bound``."""
 
     def __init__(self, function: ConvexFunction, bound: float) -> None:
+        if function._rounds:
+            raise TypeError(f"{function.name} is not convex, so it bounds no set; pass it as minimize=")
         self.function, self.name, self.shape = function, function.name, function.shape
         self.bound = number(bound, f"the bound on {function.name}", at_least=function._least)
 
@@ -175,7 +214,7 @@ class LevelSet(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
-        split = self._split(x)
+        split = self.as_split(x)
         if split is None or not self._is_exact(x):
             return super().project(x)
         v = forward(split.operator, x)
@@ -183,10 +222,10 @@ class LevelSet(Constraint):
         return nearest if split.operator is None else x + adjoint(split.operator, nearest - v, x.shape)
 
     def _is_exact(self, x: Array) -> bool:
-        split = self._split(x)
+        split = self.as_split(x)
         return split is not None and (split.operator is None or split.operator.orthonormal_rows)
 
-    def _split(self, x: Array) -> Split | None:
+    def as_split(self, x: Array) -> Split | None:
         return self.function._level_split(x, self.bound)
 
     def _violation(self, x: Array, scale: float) -> float:
@@ -195,6 +234,12 @@ class LevelSet(Constraint):
             return 0.0
         # Either measure alone can be fooled: by a large constant in f, or by a long subgradient.
         return max(fraction(excess, abs(self.bound)) if self.bound else 0.0, super()._violation(x, scale))
+
+    def _is_sound(self) -> bool:
+        return self.function._is_sound()
+
+    def _wants_axes(self) -> bool:
+        return self.function._wants_axes()
 
     def _reach(self, x: Array) -> float:
         return self.function._level_reach(x, self.bound)

@@ -1,5 +1,6 @@
 """Norms that are sums of magnitudes: of entries, of groups, of singular values."""
 
+import copy
 import math
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, finite_array, floating, norm
+from .._core.estimates import bright
 from ..operators._base import RowOperator
 from ..operators._foreign import as_operator
 from ._function import ConvexFunction
-from ._piece import Split, adjoint, fit, forward
+from ._piece import Split, adjoint, fitted, forward
 from ._thresholds import simplex_threshold
 
 
@@ -41,7 +43,7 @@ class Norm(ConvexFunction):
         return v * factors
 
     def _weights(self, magnitudes: Array) -> Array:
-        return fit(np.ones(()) if self.weights is None else self.weights, magnitudes, "weights")
+        return fitted(np.ones(()) if self.weights is None else self.weights, magnitudes, "weights")
 
     def _total(self, magnitudes: Array) -> float:
         weighted = magnitudes if self.weights is None else magnitudes * self._weights(magnitudes)
@@ -80,8 +82,19 @@ class Norm(ConvexFunction):
         magnitudes = self._magnitudes(v)
         return self._total(magnitudes) / (magnitudes.size * float(np.mean(self._weights(magnitudes) ** 2)))
 
-    def _splits(self, x: Array) -> list[Split]:
+    def as_splits(self, x: Array) -> list[Split]:
         return [Split(self._operator(x), self._prox, self._step)]
+
+    def _reweighted(self, image: Array, knee: float) -> ConvexFunction:
+        magnitudes = self._magnitudes(forward(self._operator(image), image))
+        knee = knee * bright(magnitudes) or 1.0
+        twin = copy.copy(self)
+        vars(twin).pop("_identity", None)
+        twin.weights = self._weights(magnitudes) * knee / (magnitudes + knee)
+        return twin
+
+    def _is_sound(self) -> bool:
+        return self.transform is None or self.transform._adjoint_holds
 
     def _level_split(self, x: Array, bound: float) -> Split:
         return Split(self._operator(x), lambda v, step: self._onto_ball(v, bound))
@@ -169,6 +182,8 @@ class NuclearNorm(Norm):
 
     def __init__(self, transform: Any = None) -> None:
         super().__init__(transform)
+
+    _reweighted = ConvexFunction._reweighted  # weights that fall as the values rise would not be convex
 
     def _magnitudes(self, v: Array) -> Array:
         if v.ndim < 2:

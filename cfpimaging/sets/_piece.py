@@ -9,25 +9,55 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._core.checks import Array, Shape, in_precision
-from ..operators._base import RowOperator
+from .._core.checks import Array, Shape, complex_dtype, in_precision, like
+from ..operators import RowOperator
 
 
 class Split(NamedTuple):
-    """A set or function written as g(operator · x), where g has a cheap proximal map."""
+    """A set or function written as g(operator · x), where g has a cheap proximal map.
 
-    #: None is the identity.
+    Attributes
+    ----------
+    operator : RowOperator or None
+        None is the identity.
+    prox : callable
+        (v, step) → the z with the least step·g(z) + ½‖z − v‖². For a set, the projection. It never
+        writes to v.
+    step : callable, optional
+        v → a step at which `prox` changes v by a fair part of its size. Functions only.
+    target : array, optional
+        The one point of the set, if it has only one.
+    fused, ascent : callable, optional
+        Compiled twins of the updates of `Splitting` and of Dykstra's correction.
+    """
+
     operator: RowOperator | None
-    #: (v, step) → argmin step·g(z) + ½‖z − v‖². For a set, the projection. Never writes to v.
     prox: Callable[[Array, float], Array]
-    #: v → a step at which `prox` changes v by a fair part of its size. Functions only.
     step: Callable[[Array], float] | None = None
-    #: The one point of the set, if g is the indicator of a point.
     target: Array | None = None
-    #: A compiled twin of `engine._terms.Term.update`.
     fused: Callable[..., tuple[float, float, float, float]] | None = None
-    #: A compiled twin of `engine._corrections.Correction.apply`.
     ascent: Callable[..., None] | None = None
+
+    def forward(self, x: Array) -> Array:
+        """operator · x, shaped like the operator's data."""
+        return forward(self.operator, x)
+
+    def adjoint(self, v: Array, x: Array) -> Array:
+        """operatorᴴ · v, in the shape and dtype of the image `x`."""
+        return like(adjoint(self.operator, v, x.shape), x)
+
+    def zeros(self, x: Array) -> Array:
+        """Zeros like `forward(x)`."""
+        if self.operator is None:
+            return np.zeros_like(x)
+        return np.zeros(
+            self.operator.dimsd, complex_dtype(x.dtype) if self.operator.dtype.kind == "c" else x.dtype
+        )
+
+    @property
+    def gain(self) -> float:
+        """The operator's norm; 1 if it is the identity, or zero."""
+        return 1.0 if self.operator is None else self.operator.spectral_norm or 1.0
 
 
 class Piece:
@@ -60,6 +90,14 @@ class Piece:
         """Tells a continued run whether it has met this very piece before. Survives pickling."""
         return uuid.uuid4()
 
+    def _is_sound(self) -> bool:
+        """False if an operator's adjoint is wrong, so that no proof and no optimum may rest on this piece."""
+        return True
+
+    def _wants_axes(self) -> bool:
+        """Whether it would treat a flattened image differently."""
+        return False
+
     def _call(self, method: str, x: Array, *arguments: Any) -> Array:
         """An image from one of our methods; a user's gets a copy to work on, and is checked."""
         function = getattr(self, method)
@@ -87,7 +125,7 @@ class Piece:
         return float(value.item())
 
 
-def fit(array: Array, x: Array, name: str) -> Array:
+def fitted(array: Array, x: Array, name: str) -> Array:
     """A stored array in the precision of `x`, and in its shape or one that broadcasts to it."""
     if array.shape == x.shape and array.dtype is x.dtype:
         return array

@@ -1,5 +1,7 @@
 """PyProximal's operators and projections as our functions and sets. We never import PyProximal."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,13 +33,13 @@ class Proximal(ConvexFunction):
         self.operator, self.name = operator, type(operator).__name__
 
     def value(self, x: ArrayLike) -> float:
-        result = self.operator(floating(x).flatten())
+        result = _applied(self.operator, floating(x))
         if isinstance(result, bool | np.bool_):
             raise TypeError(f"{self.name} is the indicator of a set: list it among the constraints")
         return self._checked_number(result)
 
     def _prox(self, x: Array, step: float) -> Array:
-        return self._checked_image(_unflatten(self.operator.prox(x.flatten(), step), x), x, "prox")
+        return self._checked_image(_applied(lambda v: self.operator.prox(v, step), x), x, "prox")
 
     def subgradient(self, x: ArrayLike) -> Array:
         """The gradient of the Moreau envelope for a small step: a subgradient at a point next to `x`."""
@@ -46,7 +48,7 @@ class Proximal(ConvexFunction):
         step = 1e-7 * (float(abs(x).max()) or 1.0)
         return ((wide - self._prox(wide, step)) / step).astype(x.dtype)
 
-    def _splits(self, x: Array) -> list[Split]:
+    def as_splits(self, x: Array) -> list[Split]:
         return [Split(None, self._prox)]
 
 
@@ -59,23 +61,28 @@ class _Borrowed(Constraint):
     def project(self, x: Array) -> Array:
         source = self._source
         if hasattr(source, "prox"):
-            if not isinstance(source(x.flatten()), bool | np.bool_):
+            if not isinstance(_applied(source, x), bool | np.bool_):
                 raise TypeError(
                     f"{self.name} is a function, not a set: use minimize=, or sets.Proximal(it) <= bound"
                 )
-            result = source.prox(x.flatten(), 1.0)
+            result = _applied(lambda v: source.prox(v, 1.0), x)
         else:
             # The one projection of theirs that takes a matrix.
-            result = source(x.copy() if self.name == "NuclearBallProj" else x.flatten())
-        return self._checked_image(_unflatten(result, x), x, "project")
+            result = source(x.copy()) if self.name == "NuclearBallProj" else _applied(source, x)
+        return self._checked_image(result, x, "project")
 
 
-def _unflatten(result: Any, x: Array) -> Any:
-    return np.reshape(result, x.shape) if np.size(result) == x.size else result
+def _applied(function: Callable[[Array], Any], x: Array) -> Any:
+    """PyProximal works on flat arrays, unless it was given images, as bounds say."""
+    with contextlib.suppress(ValueError):
+        result = function(x.flatten())
+        if np.size(result) in (1, x.size):
+            return np.reshape(result, x.shape) if np.ndim(result) and np.size(result) == x.size else result
+    return function(x.copy())
 
 
 def as_constraint(item: Any, name: str = "each constraint") -> Constraint:
-    """`item` as one of our sets, or an error that says what it is instead."""
+    """One of our sets or PyProximal's as a `Constraint`; or an error that calls it `name`."""
     if isinstance(item, Constraint):
         item._check_complete()
         return item
@@ -91,7 +98,7 @@ def as_constraint(item: Any, name: str = "each constraint") -> Constraint:
 
 
 def as_function(item: Any, name: str = "minimize") -> ConvexFunction:
-    """`item` as one of our functions, or an error that says what it is instead."""
+    """One of our functions or PyProximal's as a `ConvexFunction`; or an error that calls it `name`."""
     if isinstance(item, ConvexFunction):
         return item
     if isinstance(item, Constraint):

@@ -1,38 +1,67 @@
 """Sets with one part for each row of an operator. m equations are one object, never m."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, floating, in_precision, like, norm
-from ..operators._foreign import as_operator
-from ._constraint import Constraint, Cut, fraction
+from .._core.checks import Array, floating, fraction, in_precision, like, norm, white_noise
+from ..operators import RowOperator, as_operator
+from ..operators._base import Bounds
+from ._constraint import Constraint, Cut
 from ._data import Residual
-from ._piece import fit
+from ._piece import fitted
 from ._simple import checked_bounds
 from ._transformed import Transformed
 
 _ROWS_CUT_SINGLY = 16
+_PROBES = 16
+_UNEVEN = 10  # the longest row over the shortest: past this, they are made equally long
 
 
 class _Rows(Transformed):
-    """lower ≤ row·x ≤ upper for every row. ``_lower is _upper`` means equations."""
+    """lower ≤ row·x ≤ upper for every row."""
 
-    _measured = True
+    _measured = _has_rows = True
     _lower: Array
     _upper: Array
+    _equality = False
 
     def _take_rows(self, by_row: bool) -> None:
         self._by_row = bool(by_row) or self.A._cheap_rows or self.A.orthonormal_rows
         self._parts = self.A.shape[0] if self._by_row else 1
 
-    def _bounds(self, x: Array) -> tuple[Array, Array]:
-        lower = in_precision(self._lower, x.dtype)
-        return lower, lower if self._upper is self._lower else in_precision(self._upper, x.dtype)
+    def _bounds(self, x: Array) -> Bounds:
+        return Bounds(in_precision(self._lower, x.dtype), in_precision(self._upper, x.dtype), self._equality)
 
     def _misses(self, x: Array) -> Array:
-        return self.A._misses(x, *self._bounds(x))
+        return self.A._misses(x, self._bounds(x))
+
+    def _remade(self, A: RowOperator, lower: Array, upper: Array, by_row: bool) -> Constraint:
+        return Equations(A, lower, by_row=by_row) if self._equality else Slabs(A, lower, upper, by_row=by_row)
+
+    def _subset(self, parts: Array) -> Constraint:
+        if not self._by_row:
+            return self
+        return self._remade(self.A.rows(parts), self._lower[parts], self._upper[parts], by_row=True)
+
+    def _balanced(self) -> Constraint:
+        return self._with_even_rows or self
+
+    @functools.cached_property
+    def _with_even_rows(self) -> Constraint | None:
+        """None if the rows are even enough as they are, which spares a copy of the matrix."""
+        A = self.A
+        if A._one_unit or A.orthonormal_rows:
+            return None
+        lengths = A.row_norms() if self._by_row else _probed_lengths(A)
+        if lengths.max() <= _UNEVEN * lengths.min(where=lengths > 0, initial=np.inf):
+            return None
+        factors = in_precision(1 / np.where(lengths > 0, lengths, 1), self._lower.dtype)
+        twin = self._remade(A.weighted(factors), self._lower * factors, self._upper * factors, self._by_row)
+        twin.real = self.real
+        return twin.named(self.name)
 
     def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
         if self.A.orthonormal_rows:  # no row disturbs another, so any order gives the exact projection
@@ -40,13 +69,13 @@ class _Rows(Transformed):
         if not self._by_row:
             return self._descend(x, relaxation)
         moved, rows = x.flatten(), np.arange(self._parts) if order is None else order
-        square = self.A._sweep(moved, *self._bounds(x), relaxation, rows)
+        square = self.A._sweep(moved, self._bounds(x), relaxation, rows)
         return moved.reshape(x.shape), relaxation * (2 - relaxation) * square
 
     def _pull(self, x: Array, weights: float | Array) -> tuple[Array, float]:
         if not self._by_row:
             return super()._pull(x, weights)
-        pull, spread = self.A._pull(x.ravel(), *self._bounds(x), np.array(weights, float, ndmin=1))
+        pull, spread = self.A._pull(x.ravel(), self._bounds(x), np.array(weights, float, ndmin=1))
         return pull.reshape(x.shape), spread
 
     def _distances(self, x: Array) -> Array:
@@ -55,7 +84,7 @@ class _Rows(Transformed):
     def _cuts(self, x: Array) -> list[Cut]:
         """Single rows pin down a corner in finitely many steps, which a blend of them never does."""
         cuts = super()._cuts(x)
-        if cuts and self.A._stored() is not None and self._upper is not self._lower:
+        if cuts and self.A._stored() is not None and not self._equality:
             misses = self._misses(x)
             worst = np.argsort(-abs(misses) / np.sqrt(self.A._squares))[:_ROWS_CUT_SINGLY]
             for i in worst[misses[worst] != 0]:
@@ -74,6 +103,15 @@ class _Rows(Transformed):
         return super()._flaw(x)
 
 
+def _probed_lengths(A: RowOperator) -> Array:
+    """The rows' lengths to about a fifth, from their products with noise. They scale exactly with the rows."""
+    rng = np.random.default_rng(0)
+    products = (
+        A._matvec(white_noise(A.shape[1], np.result_type(A.dtype, float), rng)) for _ in range(_PROBES)
+    )
+    return np.sqrt(sum(abs(product) ** 2 for product in products) / _PROBES)
+
+
 class Equations(_Rows, Residual):
     """{x: A x = y}: one hyperplane for each row.
 
@@ -88,13 +126,12 @@ class Equations(_Rows, Residual):
         price of an adjoint for each row.
     """
 
+    _equality = True
+
     def __init__(self, A: Any, y: ArrayLike, *, by_row: bool = False) -> None:
         Residual.__init__(self, A, y, 0.0)
         self._lower = self._upper = self.y.ravel()
         self._take_rows(by_row)
-
-    def _subset(self, parts: Array) -> Constraint:
-        return Equations(self.A.rows(parts), self._lower[parts], by_row=True) if self._by_row else self
 
 
 class Slabs(_Rows):
@@ -119,7 +156,7 @@ class Slabs(_Rows):
         precision = np.result_type(*arrays) if arrays else in_precision(np.zeros(0), A.dtype).dtype
         layout = np.empty(A.dimsd, precision)
         self.lower, self.upper = (
-            np.broadcast_to(fit(bound, layout, name), A.dimsd).copy()
+            np.broadcast_to(fitted(bound, layout, name), A.dimsd).copy()
             for bound, name in zip(bounds, ("lower", "upper"), strict=True)
         )
         super().__init__(A, _RealPartWithin(self.lower, self.upper))
@@ -127,11 +164,6 @@ class Slabs(_Rows):
         self._dtype = np.result_type(precision, np.complex64) if A.dtype.kind == "c" else precision
         self._measured = bool(arrays)
         self._take_rows(by_row)
-
-    def _subset(self, parts: Array) -> Constraint:
-        if not self._by_row:
-            return self
-        return Slabs(self.A.rows(parts), self._lower[parts], self._upper[parts], by_row=True)
 
     def _violation(self, x: Array, scale: float) -> float:
         if not self._by_row:

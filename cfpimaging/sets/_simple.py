@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, as_mask, finite_array, floating, norm, number, squared_norm
 from .._core.jit import kernel
 from ._constraint import Constraint, fraction_of_radius
-from ._piece import Split, fit
+from ._piece import Split, fitted
 from ._thresholds import simplex_threshold
 
 
@@ -17,7 +17,7 @@ class Real(Constraint):
     """{x: Im x = 0}."""
 
     real = True
-    _pointwise = True
+    is_pointwise = True
 
     def project(self, x: ArrayLike) -> Array:
         return floating(x).real.copy()
@@ -33,14 +33,14 @@ class Box(Constraint):
     """
 
     real = True
-    _pointwise = True
+    is_pointwise = True
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower, self.upper = checked_bounds(lower, upper)
         self.shape = np.broadcast_shapes(self.lower.shape, self.upper.shape) or None
 
     def _bounds(self, x: Array) -> tuple[Array, Array]:
-        return fit(self.lower, x, "lower"), fit(self.upper, x, "upper")
+        return fitted(self.lower, x, "lower"), fitted(self.upper, x, "upper")
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
@@ -48,7 +48,7 @@ class Box(Constraint):
             return x.real.clip(float(self.lower), float(self.upper))
         return x.real.clip(*self._bounds(x))
 
-    def _split(self, x: Array) -> Split:
+    def as_split(self, x: Array) -> Split:
         if self.shape is not None or x.dtype.kind == "c":
             return self._plain_split()
         bounds = x.dtype.type(self.lower), x.dtype.type(self.upper)
@@ -72,7 +72,7 @@ def _update_box(
     u: Array,
     total: Array,
 ) -> tuple[float, float, float, float]:
-    """The splitting update of `engine._terms.Term`, in one trip over the image."""
+    """The splitting update of `Splitting`, in one trip over the image."""
     real = x.dtype.type
     weight, gamma = real(penalty), real(relaxation)
     image, primals, duals, target = x.ravel(), z.ravel(), u.ravel(), total.ravel()
@@ -105,7 +105,7 @@ class Support(Constraint):
         Shaped like the image.
     """
 
-    _pointwise = True
+    is_pointwise = True
 
     def __init__(self, mask: ArrayLike) -> None:
         self.mask = as_mask(mask)
@@ -113,7 +113,7 @@ class Support(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
-        return x * fit(self.mask, x, "mask")
+        return x * fitted(self.mask, x, "mask")
 
 
 class Ball(Constraint):
@@ -131,7 +131,7 @@ class Ball(Constraint):
         self.shape, self._dtype = self.center.shape or None, _vote(self.center)
 
     def _offset(self, x: Array) -> Array:
-        return x - fit(self.center, x, "center")
+        return x - fitted(self.center, x, "center")
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
@@ -139,7 +139,7 @@ class Ball(Constraint):
         length = norm(offset)
         if length <= self.radius:
             return x.copy()
-        return fit(self.center, x, "center") + self.radius / length * offset
+        return fitted(self.center, x, "center") + self.radius / length * offset
 
     def _sweep(self, x: Array, relaxation: float, order: Array | None = None) -> tuple[Array, float]:
         step, square = self._pull(x, 1.0)
@@ -180,7 +180,7 @@ class HalfSpace(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
-        normal = np.broadcast_to(fit(self.normal, x, "normal"), x.shape)
+        normal = np.broadcast_to(fitted(self.normal, x, "normal"), x.shape)
         excess = float(np.vdot(normal, x).real) - self.offset
         return x - excess / squared_norm(normal) * normal if excess > 0 else x.copy()
 
@@ -199,7 +199,7 @@ class FixedSum(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
-        return x + (fit(self.total, x, "total") - x.sum()) / x.size
+        return x + (fitted(self.total, x, "total") - x.sum()) / x.size
 
 
 class FixedMean(Constraint):
@@ -216,7 +216,7 @@ class FixedMean(Constraint):
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x)
-        return x + (fit(self.mean, x, "mean") - x.mean())
+        return x + (fitted(self.mean, x, "mean") - x.mean())
 
 
 class Simplex(Constraint):

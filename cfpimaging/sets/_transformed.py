@@ -33,6 +33,8 @@ class Transformed(Constraint):
         self.shape = self.A.dims
         # A complex transform, a Fourier one say, does not by itself make the image complex.
         self._dtype = self.constraint._dtype
+        if self.A._needs_real_image:
+            self.real = True
         if self.constraint._measured:
             self._measured = True
         if type(self) in (Transformed, Region):
@@ -102,15 +104,15 @@ class Transformed(Constraint):
         length = relaxation / squared_norm(self.A._matvec(cut.normal / math.sqrt(square)))
         return x - length * cut.normal, length * (2 * cut.excess - length * square)
 
-    def _split(self, x: Array) -> Split | None:
-        inner = self.constraint._split(self._sample(x))
+    def as_split(self, x: Array) -> Split | None:
+        inner = self.constraint.as_split(self._sample(x))
         if inner is None:
             return None
         operator = self.A if inner.operator is None else _Chain(inner.operator, self.A)
         return Split(operator, inner.prox, target=inner.target)
 
     def _violation(self, x: Array, scale: float) -> float:
-        return self.constraint._violation(forward(self.A, x), scale * self.A._norm)
+        return self.constraint._violation(forward(self.A, x), scale * self.A.spectral_norm)
 
     def _flaw(self, x: Array) -> str | None:
         # It shows only at a least-squares image, which passes over rows do not seek.
@@ -141,7 +143,7 @@ class Region(Transformed):
         extent = tuple(int(np.ptp(index)) + 1 for index in np.nonzero(self.mask))
         count = int(self.mask.sum())
         super().__init__(_Pixels(self.mask, extent if math.prod(extent) == count else (count,)), constraint)
-        self._pointwise = self.constraint._pointwise
+        self.is_pointwise = self.constraint.is_pointwise
 
     def project(self, x: ArrayLike) -> Array:
         x = self._image(x)

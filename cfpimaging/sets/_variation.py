@@ -32,9 +32,15 @@ class TotalVariation(Norm):
 
     def value(self, x: ArrayLike) -> float:
         x = floating(x)
-        if self.isotropic and x.ndim == 2 and x.dtype.kind != "c":
+        if self._suits_kernels(x) and x.dtype.kind != "c":
             return float(variation(np.ascontiguousarray(x)))
         return super().value(x)
+
+    def _suits_kernels(self, x: Array) -> bool:
+        return self.isotropic and x.ndim == 2 and self.weights is None
+
+    def _wants_axes(self) -> bool:
+        return True
 
     def _operator(self, x: Array) -> Gradient:
         # The periodic gradient is diagonal in Fourier space. Its border terms are simply not counted.
@@ -48,9 +54,9 @@ class TotalVariation(Norm):
     def _rescaled(self, v: Array, factors: Array) -> Array:
         return _without_border(v * factors)
 
-    def _splits(self, x: Array) -> list[Split]:
-        (split,) = super()._splits(x)
-        if self.isotropic and x.ndim == 2:
+    def as_splits(self, x: Array) -> list[Split]:
+        (split,) = super().as_splits(x)
+        if self._suits_kernels(x):
             split = split._replace(fused=_update, ascent=ascend_variation)
         return [split]
 
@@ -75,7 +81,7 @@ def _square(value: Any) -> Any:
 def _update(
     step: float, penalty: float, relaxation: float, x: Array, z: Array, u: Array, total: Array
 ) -> tuple[float, float, float, float]:
-    """The splitting update of `engine._terms.Term`, in one trip over the image."""
+    """The splitting update of `Splitting`, in one trip over the image."""
     rows, columns = x.shape
     real = x.real.dtype.type
     threshold, weight, gamma, one, zero = real(step), real(penalty), real(relaxation), real(1), real(0)

@@ -12,7 +12,7 @@ _RATE = 0.3  # one row's differences have a squared norm below 6, so any rate be
 
 
 @kernel
-def ascend_variation(x: Array, multipliers: Array, step: float, sweeps: int) -> None:
+def ascend_variation(step: float, x: Array, multipliers: Array, sweeps: int) -> None:
     """Projected ascent on the dual of step·TV(z) + ½‖z − v‖², a row at a time, in place.
 
     Keeps real x = v − ∇ᵀ·multipliers. Both are C-ordered, and `multipliers` is (2, rows, columns).

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import ct
-from .._core.checks import Array
-from ..ct._geometry import Geometry
+from .._core.checks import Array, PathLike, as_list
+from ..ct import Geometry
 from ..ct._sinogram import real_array
 from ..engine import Result
-from ..engine._problem import as_list
-from ..io._errors import PathLike
-from ._job import Callback, Job, Part, Settings, as_array, as_range
+from ._job import Callback, Job, Part, Settings, as_array, as_range, switched_off
 from ._run import Output, run
 from ._volume import Volume
 
@@ -35,6 +33,7 @@ class CTJob(Job):
         return options | {
             "geometry": self.settings["geometry"].with_center(shared["center"]),
             "callback": callback,
+            "outliers": self.settings.get("outliers", True),
         }
 
     def signal(self, callback: Callback) -> float:
@@ -102,6 +101,7 @@ def reconstruct_ct(
     voxel_size: Sequence[float] | None = None,
     notes: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    outliers: bool = True,
 ) -> Volume:
     """Reconstruct each slice of a CT scan, with one rotation centre and one strength.
 
@@ -116,7 +116,7 @@ def reconstruct_ct(
         there. By default the images are returned in memory.
     flat, dark, rings
         As for ``ct.prepare``.
-    size, noise, strength, constraints, max_iter
+    size, noise, strength, constraints, max_iter, outliers
         As for ``ct.reconstruct``.
     slices : slice, optional
         Which to reconstruct.
@@ -162,6 +162,7 @@ def reconstruct_ct(
         "strength": strength,
         "max_iter": max_iter,
     }
+    plain |= switched_off(outliers=outliers)
     settings = plain | {"geometry": geometry, "constraints": constraints}
     job = CTJob(chosen, {"projections": Part(array, 1, chosen), **parts}, settings)
     voxel, unit = ((geometry.pixel,) * 3, None) if voxel_size is None else (voxel_size, "mm")

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.checks import cached_names
 from ._job import Job
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.dtype)
+_COUNTERS = {"matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count"}
 
 
 def _code(code: types.CodeType) -> tuple[Any, ...]:
@@ -44,9 +46,18 @@ def _insides(value: Any) -> Any:
         recipe = value.__reduce_ex__(4)
     except Exception:  # a lock, a module, an open file: nothing that shapes the image
         return type(value).__qualname__
-    return (
-        recipe if isinstance(recipe, str) else [*recipe[1:3], *(list(items or ()) for items in recipe[3:5])]
-    )
+    if isinstance(recipe, str):
+        return recipe
+    states = [_lasting(value, state) if isinstance(state, dict) else state for state in recipe[2:3]]
+    return [recipe[1], *states, *(list(items or ()) for items in recipe[3:5])]
+
+
+def _lasting(value: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """`state` without what use leaves behind: caches, and PyLops' counts of its products."""
+    passing = cached_names(type(value)) | _COUNTERS
+    if state.get("name", type(value).__name__) != type(value).__name__:
+        passing.discard("name")
+    return {name: item for name, item in state.items() if name not in passing}
 
 
 def _feed(digest: Any, value: Any, above: tuple[int, ...] = ()) -> None:

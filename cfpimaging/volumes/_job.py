@@ -43,6 +43,11 @@ def as_range(slices: Any, count: int) -> range:
     return chosen
 
 
+def switched_off(**switches: bool) -> Settings:
+    """Only these count as settings, so that a run begun before a switch existed still resumes."""
+    return {name: False for name, value in switches.items() if not value}
+
+
 @dataclass(frozen=True)
 class Part:
     """Some slices of an array."""

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import mri
-from .._core.checks import as_shape
+from .._core.checks import PathLike, as_list, as_shape, middle
 from ..engine import Result
-from ..engine._problem import as_list
-from ..io._errors import PathLike
-from ..io._mr_header import middle
-from ._job import Callback, Job, Part, Settings, as_array, as_range
+from ._job import Callback, Job, Part, Settings, as_array, as_range, switched_off
 from ._run import Output, run
 from ._volume import Volume
 
@@ -70,6 +67,7 @@ def reconstruct_mri(
     voxel_size: Sequence[float] | None = None,
     notes: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    outliers: bool = True,
 ) -> Volume:
     """Reconstruct each slice or frame of an MRI scan, with one strength.
 
@@ -86,7 +84,7 @@ def reconstruct_mri(
         Shaped like `kspace`: other measurements, from which the coil maps are found.
     crop : tuple of int, optional
         Keep only the middle of each image, in this shape.
-    shape, unit, noise, radius, strength, prior, constraints, coils, max_iter
+    shape, unit, noise, radius, strength, prior, constraints, coils, max_iter, outliers
         As for ``mri.reconstruct``.
     slices, client, overwrite, notes, progress
         As for `reconstruct_ct`.
@@ -111,6 +109,7 @@ def reconstruct_mri(
     parts = {"kspace": Part(array, 0, chosen)}
     plain = {"shape": shape, "unit": unit, "radius": radius, "strength": strength, "coils": coils}
     plain |= {"max_iter": max_iter, "crop": None if crop is None else as_shape(crop, "crop")}
+    plain |= switched_off(outliers=outliers)
     settings: Settings = plain | {"noise": noise, "prior": prior, "constraints": as_list(constraints)}
     for name, value, axes in (
         ("mask", mask, ndim - 1),

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import sys
 import warnings
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -13,12 +12,13 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._core.checks import integer
+from .._core.checks import PathLike, integer
+from .._core.progress import is_watched
 from ..engine import Result
 from ..io._atomic import check_target
-from ..io._errors import PathLike, require_memory
+from ..io._errors import require_memory
 from ..io._image import Image
-from ..io._write import check_output, check_voxel_size, make_record, save
+from ..io._write import check_output, check_voxel_size, make_record, plain, save
 from . import _store
 from ._fingerprint import identify
 from ._job import Callback, Job, Settings
@@ -60,10 +60,11 @@ def _solve(job: Job, plan: Settings, callback: Callback) -> Chunk:
 
 
 def _chunk(results: list[Result | Exception], plan: Settings) -> Chunk:
-    chunk = Chunk(np.full((len(results), *plan["shape"]), np.nan, plan["dtype"]), [], [])
+    chunk = Chunk(np.full((len(results), *plan["shape"]), np.nan, plan["dtype"]), [], [], [])
     for x, result in zip(chunk.x, results, strict=True):
         if isinstance(result, Exception):
             chunk.status.append("failed")
+            chunk.remarks.append({})
             chunk.causes.append(" ".join(str(result).split()) or type(result).__name__)
         elif result.status == "stopped":
             raise KeyboardInterrupt
@@ -71,6 +72,7 @@ def _chunk(results: list[Result | Exception], plan: Settings) -> Chunk:
             x[...] = result.x
             chunk.status.append(str(result.status))
             chunk.causes.append("")
+            chunk.remarks.append(plain({"warnings": result.warnings, "corrections": result.corrections}))
     return chunk
 
 
@@ -105,18 +107,25 @@ def _chunks(
 
 
 class _Log:
-    """How each slice went."""
+    """How each slice went, by its number in the input."""
 
     def __init__(self, slices: range) -> None:
-        self.slices, self.status, self.causes = slices, [""] * len(slices), [""] * len(slices)
+        self._slices = slices
+        self.entries: dict[int, dict[str, Any]] = {}
 
     def add(self, start: int, chunk: Chunk) -> None:
-        self.status[start : start + len(chunk.x)] = chunk.status
-        self.causes[start : start + len(chunk.x)] = chunk.causes
+        for index, status, cause, remarks in zip(
+            self._slices[start:], chunk.status, chunk.causes, chunk.remarks, strict=False
+        ):
+            self.entries[index] = {"status": status, "failed": cause, **remarks}
 
-    def summary(self) -> tuple[dict[int, str], dict[int, str]]:
-        failed = {index: cause for index, cause in zip(self.slices, self.causes, strict=True) if cause}
-        return dict(zip(self.slices, self.status, strict=True)), failed
+    def __getitem__(self, kind: str) -> dict[int, Any]:
+        """For the slices that have any."""
+        return {index: entry[kind] for index, entry in sorted(self.entries.items()) if entry.get(kind)}
+
+    def volume(self, x: Any, path: Path | None, plan: Settings, resumed: int, probe: Result | None) -> Volume:
+        remarks = self["warnings"], self["corrections"]
+        return Volume(x, path, self["status"], self["failed"], plan["shared"], resumed, probe, *remarks)
 
 
 def _in_memory(job: Job, planner: Any, client: Any, bar: Any) -> Volume:
@@ -127,7 +136,7 @@ def _in_memory(job: Job, planner: Any, client: Any, bar: Any) -> Volume:
     for start, chunk in _chunks(job, plan, probe, list(range(0, len(x), plan["chunk"])), client, bar):
         x[start : start + len(chunk.x)] = chunk.x
         log.add(start, chunk)
-    return Volume(x, None, *log.summary(), plan["shared"], 0, probe)
+    return log.volume(x, None, plan, 0, probe)
 
 
 def _on_disk(
@@ -143,7 +152,7 @@ def _on_disk(
             missing.append(start)
         else:
             log.add(start, chunk)
-    resumed = sum(map(bool, log.status))
+    resumed = len(log.entries)
     bar.n = bar.last_print_n = bar.initial = resumed
     check_output(path, shape, overwrite=output.overwrite)
     each = math.prod(shape[1:]) * np.dtype(plan["dtype"]).itemsize
@@ -153,19 +162,21 @@ def _on_disk(
             store.put(start, chunk)
             log.add(start, chunk)
     bar.set_description("writing")
-    status, failed = log.summary()
     constraints = [getattr(each, "name", type(each).__name__) for each in job.settings["constraints"]]
     settings = output.settings | plan["shared"] | {"constraints": constraints}
     record = make_record(len(shape), True, output.voxel_size, output.unit, settings)
     if record["voxel_size"] and len(record["voxel_size"]) == len(shape):
         record["voxel_size"][0] *= job.slices.step
     record["slices"] = [job.slices.start, job.slices.stop, job.slices.step]
-    record["failed"] = {str(index): cause for index, cause in failed.items()}
-    record["unconverged"] = [index for index in status if status[index] not in ("converged", "failed")]
+    record["failed"] = plain(log["failed"])
+    record |= {kind: plain(log[kind]) for kind in ("warnings", "corrections") if log[kind]}
+    record["unconverged"] = [
+        index for index, status in log["status"].items() if status not in ("converged", "failed")
+    ]
     values = _store.Assembled(store, shape, plan["dtype"], plan["chunk"])
     save(path, Image(values, True, record), output.overwrite, store.folder)
     store.clear(everything=True)
-    return Volume(None, path, status, failed, plan["shared"], resumed, probe)
+    return log.volume(None, path, plan, resumed, probe)
 
 
 def run(job: Job, output: Output, client: Any, chunk: int | None, most: int, progress: bool | None) -> Volume:
@@ -175,8 +186,7 @@ def run(job: Job, output: Output, client: Any, chunk: int | None, most: int, pro
     planner = partial(_plan, job, None if chunk is None else integer(chunk, "chunk"), most, client, progress)
     if output.path is not None:
         check_output(output.path, overwrite=output.overwrite)
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = len(job.slices) > 1 and (watched if progress is None else progress)
+    shown = len(job.slices) > 1 and (is_watched() if progress is None else progress)
     with tqdm(total=len(job.slices), desc="probing", unit="slice", disable=not shown) as bar:
         if output.path is None:
             volume = _in_memory(job, planner, client, bar)

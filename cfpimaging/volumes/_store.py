@@ -24,11 +24,13 @@ _OURS = re.compile(r"run\.json|lock|\d+\.npz|.*\.tmp")
 
 @dataclass(frozen=True)
 class Chunk:
-    """Neighbouring slices, with the status of each and, if it failed, the cause."""
+    """Neighbouring slices, with the status of each and, if it failed, the cause; and its remarks."""
 
     x: Array
     status: list[str]
     causes: list[str]
+    #: The "warnings" and "corrections" of each slice's result, if it has any.
+    remarks: list[dict[str, Any]]
 
 
 class Store:
@@ -66,13 +68,19 @@ class Store:
 
     def put(self, start: int, chunk: Chunk) -> None:
         with self._writing(self._path(start)) as file:
-            np.savez(file, x=chunk.x, status=chunk.status, causes=chunk.causes)
+            np.savez(
+                file, x=chunk.x, status=chunk.status, causes=chunk.causes, remarks=json.dumps(chunk.remarks)
+            )
 
     def get(self, start: int) -> Chunk | None:
         """None if the chunk is absent, or fails its checksum."""
         try:
             with open(self._path(start), "rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return Chunk(arrays["x"], arrays["status"].tolist(), arrays["causes"].tolist())
+                status = arrays["status"].tolist()
+                remarks = (
+                    json.loads(arrays["remarks"].item()) if "remarks" in arrays else [{} for _ in status]
+                )
+                return Chunk(arrays["x"], status, arrays["causes"].tolist(), remarks)
         except (FileNotFoundError, zipfile.BadZipFile, ValueError, KeyError, EOFError):
             return None
 

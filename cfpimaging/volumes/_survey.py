@@ -1,7 +1,6 @@
 """Finding, on a few slices, the numbers that all slices will share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,7 +29,7 @@ def _probe(shared: Settings, progress: bool | None, job: Job, callback: Callback
     result = job.probe(shared, progress, callback)
     if result.status == "stopped":
         raise KeyboardInterrupt
-    return replace(result, _memory=None)
+    return result
 
 
 def _first(count: int, places: list[int], job: Job, work: Callable[..., Any], client: Any) -> dict[int, Any]:

@@ -1,14 +1,15 @@
 """What a run over a stack returns."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .._core.checks import Array
 from ..engine import Result
 
-_FAILURES_SHOWN = 10
+_SLICES_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +32,8 @@ class Volume:
         How many slices an earlier run had finished.
     probe : Result or None
         Of the first of the probes, in full. None if an earlier run made it.
+    warnings, corrections : dict of int to dict
+        Those of each slice's `Result`, for the slices that have any.
     """
 
     x: Array | None
@@ -40,8 +43,14 @@ class Volume:
     details: dict[str, Any]
     resumed: int
     probe: Result | None
+    warnings: dict[int, dict[str, str]] = field(default_factory=dict)
+    corrections: dict[int, dict[str, Any]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
+        remarks = self._corrected() + [f"warning {line}" for line in self._doubts()]
+        return "\n".join(self._summary() + remarks + self._failures())
+
+    def _summary(self) -> list[str]:
         counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status.values()).items())
         earlier = f" ({self.resumed} from an earlier run)" if self.resumed else ""
         lines = [f"{len(self.status)} slice{'s' * (len(self.status) > 1)}{earlier}: {counts}"]
@@ -49,14 +58,28 @@ class Volume:
         for name, value in self.details.items():
             if value is not None:
                 lines.append(f"  {name:{width}}  {f'{value:.6g}' if isinstance(value, float) else value}")
-        return "\n".join(lines + self._doubts() + self._failures())
+        return lines
 
     def _doubts(self) -> list[str]:
-        """What the probe's message holds against its image, whatever the status."""
-        doubt = self.probe.message.partition(" But ")[2] if self.probe else ""
-        return [f"in slice {self.details['probes'][0]}, {doubt}"] if doubt else []
+        """A line for each kind of warning."""
+        return [f"({key}) {where}: {advice}" for key, where, advice in self._by_key(self.warnings)]
+
+    def _corrected(self) -> list[str]:
+        return [f"corrected {key} {where}: {value}" for key, where, value in self._by_key(self.corrections)]
+
+    @staticmethod
+    def _by_key(remarks: dict[int, dict[str, Any]]) -> Iterator[tuple[str, str, Any]]:
+        """Each key, the slices that have it, and its value in the first of them."""
+        for key in dict.fromkeys(key for own in remarks.values() for key in own):
+            first, *others = (index for index, own in remarks.items() if key in own)
+            shown = ", ".join(map(str, others[:_SLICES_SHOWN])) + ", ..." * (len(others) > _SLICES_SHOWN)
+            yield (
+                key,
+                f"in slice {first}" + (f" (and {len(others)} more: {shown})" if others else ""),
+                remarks[first][key],
+            )
 
     def _failures(self) -> list[str]:
-        lines = [f"slice {index} failed: {cause}" for index, cause in self.failed.items()][:_FAILURES_SHOWN]
-        others = list(self.failed)[_FAILURES_SHOWN:]
+        lines = [f"slice {index} failed: {cause}" for index, cause in self.failed.items()][:_SLICES_SHOWN]
+        others = list(self.failed)[_SLICES_SHOWN:]
         return lines + [f"also failed: slices {', '.join(map(str, others))}"] * bool(others)

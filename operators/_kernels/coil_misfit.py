@@ -11,30 +11,42 @@ import math
 import numpy as np
 
 from ..._core import fft
-from ..._core.checks import Array, complex_dtype, real_dtype
+from ..._core.checks import Array, complex_dtype, real_dtype, squared_norm
 from ..._core.jit import kernel
 from ..._core.lanes import lane_count, load, store
 from ..._core.threads import share
-from .tile_fft import Plan, lanes, plan, transform, transpose
+from .tile_fft import Plan, lanes, plan, radices, transform, transpose
 
+_LARGEST_RADIX = 150  # a prime factor costs its own size a pixel; past this the library's FFT is quicker
 _GRAIN = 2**15  # pixels, over all coils, that are worth waking a thread for
 
 
-def varying_axes(mask: Array) -> list[int]:
-    """The axes along which `mask` changes."""
-    return [axis for axis in range(mask.ndim) if np.diff(mask, axis=axis).any()]
+def _varying_axes(factors: Array) -> list[int]:
+    return [axis for axis in range(factors.ndim) if np.diff(factors, axis=axis).any()]
+
+
+def suits(factors: Array) -> bool:
+    """Whether `CartesianMisfit` can take these factors, and is quicker than the library's FFT."""
+    sizes = [factors.shape[axis] for axis in _varying_axes(factors)]
+    return (
+        len(sizes) <= 2
+        and bool(factors.any())
+        and all(max(radices(size)) <= _LARGEST_RADIX for size in sizes)
+    )
 
 
 class CartesianMisfit:
-    """Call it with x for Aᴴ(A x − y) and ‖A x − y‖², where A is ``MultiCoil(maps, MaskedFourier(mask))``.
+    """Call it with x for Aᴴ(A x − y) and ‖A x − y‖², where A is ``MultiCoil(maps, MaskedFourier(mask))``
+    with its rows weighted by the grid of `factors`.
 
-    The mask may change along two axes at most. Images are held as a stack of planes, cut into tiles.
-    With two such axes, they span the planes. With one, it runs down the rows, and each tile is a plane.
+    The factors may change along two axes at most. Images are held as a stack of planes, cut into
+    tiles. With two such axes, they span the planes. With one, it runs down the rows, and each tile is a
+    plane.
     """
 
-    def __init__(self, maps: Array, mask: Array, y: Array) -> None:
+    def __init__(self, maps: Array, mask: Array, factors: Array, y: Array) -> None:
         self._dtype, real = complex_dtype(y.dtype), real_dtype(y.dtype)
-        varying = varying_axes(mask)
+        varying = _varying_axes(factors)
         constant = [axis for axis in range(mask.ndim) if axis not in varying]
         sizes = [mask.shape[axis] for axis in varying]
         self._both = len(varying) == 2
@@ -47,7 +59,8 @@ class CartesianMisfit:
         # Each measured line along the constant axes, in image space.
         numbers = np.zeros(mask.shape, np.intp)
         numbers[mask] = np.arange(mask.sum())
-        pattern = mask.transpose(constant + varying)[(0,) * len(constant)]
+        weights = factors.transpose(constant + varying)[(0,) * len(constant)]
+        pattern = weights > 0
         lines = y.astype(self._dtype)[:, numbers.transpose(constant + varying)[..., pattern]]
         if constant:
             lines = fft.centred(lines, tuple(range(1, len(constant) + 1)), inverse=True)
@@ -68,7 +81,9 @@ class CartesianMisfit:
             return self._tiled(planes)
 
         self._data = np.stack([spectrum(coil) for coil in lines])
-        self._kept = spectrum(np.ones_like(lines[0]))
+        self._kept = spectrum(np.broadcast_to(weights[pattern], lines[0].shape))
+        # No image explains a datum in a row of zeros.
+        self._floor = squared_norm(y[:, factors[mask] == 0])
 
     def _as_planes(self, image: Array) -> Array:
         return np.array(image.transpose(self._order), self._dtype, order="C").reshape(self._planes)
@@ -103,7 +118,7 @@ class CartesianMisfit:
                 total += own
         _unpack(total.reshape(len(planes), -1, total.shape[-1]), planes)
         gradient = planes.reshape([x.shape[axis] for axis in self._order]).transpose(np.argsort(self._order))
-        return np.ascontiguousarray(gradient), self._size * square
+        return np.ascontiguousarray(gradient), self._size * square + self._floor
 
 
 @kernel
@@ -165,14 +180,14 @@ def _add_conjugate_product(out: Array, a: Array, b: Array) -> None:
 
 @kernel
 def _subtract(tile: Array, kept: Array, data: Array, scale: float, scratch: Array) -> float:
-    """tile ← scale · (kept · tile − data). Returns its sum of squares."""
+    """tile ← kept · misses, where misses = scale · (kept · tile − data). Returns their sum of squares."""
     width = lane_count(tile)
     squares = load(kept, 0) * 0
     for at in range(0, len(tile), 2 * width):
         re = (load(kept, at) * load(tile, at) - load(data, at)) * scale
         im = (load(kept, at) * load(tile, at + width) - load(data, at + width)) * scale
-        store(tile, at, re)
-        store(tile, at + width, im)
+        store(tile, at, load(kept, at) * re)
+        store(tile, at + width, load(kept, at) * im)
         squares = squares + re * re + im * im
     store(scratch, 0, squares)
     total = 0.0

@@ -1,15 +1,15 @@
 """Compiled kernels of Joseph's projector, for parallel and fan beams alike.
 
 A ray crosses each line of the image once, and takes the two nearest pixels there by linear
-interpolation. The lines are the image's rows for steep rays, and its columns for flat ones. A *sheaf*
-is a run of one view's rays that agree on this. It is a record of `SHEAF`, in which ray j (counted from
+interpolation. The lines are the image's rows for steep rays, and its columns for flat ones. A *run*
+is a stretch of one view's rays that agree on this. It is a record of `RUN`, in which ray j (counted from
 the detector's column 0) passes through the points (line, place) with
 
     j · depth − lateral = 0,
 
 where depth and lateral are affine in (1, line, place). For a parallel beam, depth is constant.
 
-Kernels work on *framed* images: one zero before each line, and at least `MARGIN` + 1 after.
+Kernels work on *padded* images: one zero before each line, and at least `MARGIN` + 1 after.
 """
 
 from functools import partial
@@ -34,34 +34,34 @@ from ..._core.threads import share, thread_count
 
 THREAD_WORTH = 1_000_000  # pixels times views that repay waking a thread
 
-SHEAF = np.dtype(
+RUN = np.dtype(
     [
         ("view", np.intp),
         ("start", np.intp),
         ("stop", np.intp),
-        ("flat", np.intp),
+        ("transposed", np.intp),
         ("depth", float, 3),
         ("lateral", float, 3),
     ]
 )
 
 
-def frame(image: Array, flat: int) -> Array:
-    """A framed copy of `image`, transposed if it is for `flat` rays."""
-    lines, places = image.shape[::-1] if flat else image.shape
-    framed = np.zeros((lines, places + MARGIN + 2), image.dtype)
-    _copy(image, flat, inside(framed))
-    return framed
+def pad(image: Array, transposed: int) -> Array:
+    """A padded copy of `image`, transposed if it is for flat rays."""
+    lines, places = image.shape[::-1] if transposed else image.shape
+    padded = np.zeros((lines, places + MARGIN + 2), image.dtype)
+    _copy(image, transposed, inside(padded))
+    return padded
 
 
-def unframe(framed: Array, flat: int, out: Array) -> None:
-    """Undo `frame`."""
-    _copy(inside(framed), flat, out)
+def unpad(padded: Array, transposed: int, out: Array) -> None:
+    """Undo `pad`."""
+    _copy(inside(padded), transposed, out)
 
 
-def inside(framed: Array) -> Array:
-    """The view of a framed image without its frame."""
-    return framed[:, 1 : -MARGIN - 1]
+def inside(padded: Array) -> Array:
+    """The view of a padded image without its padding."""
+    return padded[:, 1 : -MARGIN - 1]
 
 
 def _copy(source: Array, transposed: int, out: Array) -> None:
@@ -74,38 +74,38 @@ def _copy(source: Array, transposed: int, out: Array) -> None:
 
 
 @kernel
-def _course(sheaf: np.void, j: int) -> tuple[float, float, float]:
+def _course(run: np.void, j: int) -> tuple[float, float, float]:
     """Where ray `j` crosses line 0, how far it moves a line, and |∂(j · depth − lateral)/∂place|."""
-    depth, lateral = sheaf["depth"], sheaf["lateral"]
+    depth, lateral = run["depth"], run["lateral"]
     across = j * depth[2] - lateral[2]
     return (lateral[0] - j * depth[0]) / across, (lateral[1] - j * depth[1]) / across, abs(across)
 
 
 @kernel
-def _rising(sheaf: np.void) -> bool:
+def _rising(run: np.void) -> bool:
     """Whether later rays cross a line at later places."""
-    return sheaf["lateral"][2] > sheaf["start"] * sheaf["depth"][2]
+    return run["lateral"][2] > run["start"] * run["depth"][2]
 
 
 @kernel
-def _project_sheaf(framed: Array, sheaf: np.void, weights: Array, out: Array) -> None:
-    """Write the sheaf's line integrals to its columns of `out`."""
-    lines, stride = framed.shape
-    start, count = sheaf["start"], sheaf["stop"] - sheaf["start"]
-    table = np.zeros((3, count + MARGIN), framed.dtype)
+def _project_run(padded: Array, run: np.void, weights: Array, out: Array) -> None:
+    """Write the run's line integrals to its columns of `out`."""
+    lines, stride = padded.shape
+    start, count = run["start"], run["stop"] - run["start"]
+    table = np.zeros((3, count + MARGIN), padded.dtype)
     origins, slopes, sums = table[0], table[1], table[2]
     # `neighbours` wants places that rise.
-    rising = _rising(sheaf)
+    rising = _rising(run)
     for k in range(count + MARGIN):
         index = min(k, count - 1)
-        origin, slopes[k], _ = _course(sheaf, start + (index if rising else count - 1 - index))
+        origin, slopes[k], _ = _course(run, start + (index if rising else count - 1 - index))
         origins[k] = origin + 1
     for line in range(lines):
-        for k in range(0, count, lane_count(framed)):
+        for k in range(0, count, lane_count(padded)):
             place = load(origins, k) + load(slopes, k) * line
             place = smaller(larger(place, 0), stride - MARGIN - 1)
             whole = floor(place)
-            left, right = neighbours(framed, line * stride, whole)
+            left, right = neighbours(padded, line * stride, whole)
             store(sums, k, load(sums, k) + left + (place - whole) * (right - left))
     for k in range(count):
         j = start + (k if rising else count - 1 - k)
@@ -113,32 +113,32 @@ def _project_sheaf(framed: Array, sheaf: np.void, weights: Array, out: Array) ->
 
 
 @kernel
-def _spread_sheaf(
-    framed: Array, scales: Array, sheaf: np.void, weights: Array, values: Array, first: int, last: int
+def _spread_run(
+    padded: Array, scales: Array, run: np.void, weights: Array, values: Array, first: int, last: int
 ) -> None:
-    """Add the adjoint of `_project_sheaf` to lines `first` to `last`, times framed `scales` unless empty.
+    """Add the adjoint of `_project_run` to lines `first` to `last`, times padded `scales` unless empty.
 
     Each pixel collects from its rays, so that nothing is scattered. Ray j gives it a share
     max(0, 1 − |j · depth − lateral| / across), with `across` as in `_course`.
     """
-    stride = framed.shape[1]
-    places, start, count = stride - MARGIN - 2, sheaf["start"], sheaf["stop"] - sheaf["start"]
-    depth, lateral = sheaf["depth"], sheaf["lateral"]
+    stride = padded.shape[1]
+    places, start, count = stride - MARGIN - 2, run["start"], run["stop"] - run["start"]
+    depth, lateral = run["depth"], run["lateral"]
     # Count rays as k = 2, 3, ... in the direction in which they rise along a line, between zeros.
-    sign = 1 if _rising(sheaf) else -1
+    sign = 1 if _rising(run) else -1
     zeroth = start - 2 if sign > 0 else start + count + 1
-    scaled = np.zeros(count + 4 + MARGIN, framed.dtype)
+    scaled = np.zeros(count + 4 + MARGIN, padded.dtype)
     for k in range(2, count + 2):
         j = zeroth + sign * k
-        scaled[k] = values[j] * weights[j] / _course(sheaf, j)[2]
+        scaled[k] = values[j] * weights[j] / _course(run, j)[2]
     side = sign * (lateral - zeroth * depth)
     widest = max(side[2] - 2 * depth[2], side[2] - (count + 1) * depth[2])
-    real, lanes = framed.dtype.type, lane_count(framed)
+    real, lanes = padded.dtype.type, lane_count(padded)
     side_step, depth_step = real(side[2]), real(depth[2])
     for line in range(first, last):
         side_0, depth_0 = real(side[0] + side[1] * line), real(depth[0] + depth[1] * line)
         pairs = int(np.ceil(widest / min(depth_0, depth_0 + depth[2] * (places - 1)) - 1e-9))
-        place, origin = ramp(framed), line * stride + 1
+        place, origin = ramp(padded), line * stride + 1
         if depth[1] == depth[2] == 0 and pairs == 1:  # the usual parallel beam: depth is 1
             for i in range(origin, origin + places, lanes):
                 aside = smaller(larger(place * side_step + side_0, 0), count + 2)
@@ -146,7 +146,7 @@ def _spread_sheaf(
                 left, right = neighbours(scaled, 0, ray)
                 near, far = larger(side_step - (aside - ray), 0), larger((aside - ray) + (side_step - 1), 0)
                 total = near * left + far * right
-                store(framed, i, load(framed, i) + (total * load(scales, i) if scales.size else total))
+                store(padded, i, load(padded, i) + (total * load(scales, i) if scales.size else total))
                 place = place + lanes
         else:
             for i in range(origin, origin + places, lanes):
@@ -161,56 +161,54 @@ def _spread_sheaf(
                     left, right = neighbours(scaled, 0, ray)
                     total = total + near * left + far * right
                     ray = ray + 2
-                store(framed, i, load(framed, i) + (total * load(scales, i) if scales.size else total))
+                store(padded, i, load(padded, i) + (total * load(scales, i) if scales.size else total))
                 place = place + lanes
-        store(framed, origin + places, ramp(framed) * 0)  # the last vector ran into the frame
+        store(padded, origin + places, ramp(padded) * 0)  # the last vector ran into the padding
 
 
 @kernel
-def project(framed: Array, sheaves: Array, weights: Array, out: Array) -> None:
-    """Write the sheaves' line integrals to the sinogram `out`. `weights` include the step's length."""
-    for sheaf in sheaves:
-        _project_sheaf(framed, sheaf, weights[sheaf["view"]], out[sheaf["view"]])
+def project(padded: Array, runs: Array, weights: Array, out: Array) -> None:
+    """Write the runs' line integrals to the sinogram `out`. `weights` include the step's length."""
+    for run in runs:
+        _project_run(padded, run, weights[run["view"]], out[run["view"]])
 
 
 @kernel
-def spread(framed: Array, sheaves: Array, weights: Array, sinogram: Array, first: int, last: int) -> None:
+def spread(padded: Array, runs: Array, weights: Array, sinogram: Array, first: int, last: int) -> None:
     """Add the adjoint of `project` to lines `first` to `last`."""
-    for sheaf in sheaves:
-        _spread_sheaf(framed, framed[:0], sheaf, weights[sheaf["view"]], sinogram[sheaf["view"]], first, last)
+    for run in runs:
+        _spread_run(padded, padded[:0], run, weights[run["view"]], sinogram[run["view"]], first, last)
 
 
 @kernel
-def interpolate(framed: Array, sheaves: Array, sinogram: Array, first: int, last: int) -> None:
+def interpolate(padded: Array, runs: Array, sinogram: Array, first: int, last: int) -> None:
     """Add each view at each pixel's own column, over depth²: filtered back-projection's last step.
 
-    `sinogram` is framed, and each sheaf spans a whole view.
+    `sinogram` is padded, and each run spans a whole view.
     """
-    stride, width = framed.shape[1], sinogram.shape[1]
-    real = framed.dtype.type
-    for sheaf in sheaves:
-        depth, lateral, view = sheaf["depth"], sheaf["lateral"], sheaf["view"] * width
+    stride, width = padded.shape[1], sinogram.shape[1]
+    real = padded.dtype.type
+    for run in runs:
+        depth, lateral, view = run["depth"], run["lateral"], run["view"] * width
         for line in range(first, last):
             side_0, depth_0 = real(lateral[0] + lateral[1] * line), real(depth[0] + depth[1] * line)
-            side_step, depth_step, place = real(lateral[2]), real(depth[2]), ramp(framed)
-            for i in range(line * stride + 1, (line + 1) * stride - MARGIN - 1, lane_count(framed)):
+            side_step, depth_step, place = real(lateral[2]), real(depth[2]), ramp(padded)
+            for i in range(line * stride + 1, (line + 1) * stride - MARGIN - 1, lane_count(padded)):
                 inverse = 1 / (place * depth_step + depth_0)
                 column = smaller(larger((place * side_step + side_0) * inverse + 1, 0), width - MARGIN - 1)
                 whole = floor(column)
                 left, right = neighbours(sinogram, view, whole)
                 value = left + (column - whole) * (right - left)
-                store(framed, i, load(framed, i) + value * inverse * inverse)
-                place = place + lane_count(framed)
+                store(padded, i, load(padded, i) + value * inverse * inverse)
+                place = place + lane_count(padded)
 
 
 @kernel
-def _take_steps(
-    values: Array, sheaf: np.void, rays: tuple[Array, Array, Array, Array], damping: float
-) -> None:
-    """Turn the sheaf's line integrals into the amounts to spread back."""
+def _take_steps(values: Array, run: np.void, rays: tuple[Array, Array, Array, Array], damping: float) -> None:
+    """Turn the run's line integrals into the amounts to spread back."""
     lower, upper, gains, multipliers = rays
-    view = sheaf["view"]
-    for j in range(sheaf["start"], sheaf["stop"]):
+    view = run["view"]
+    for j in range(run["start"], run["stop"]):
         value = values[j] - damping * multipliers[view, j]
         values[j] = gains[view, j] * (min(max(value, lower[view, j]), upper[view, j]) - value)
         multipliers[view, j] -= values[j]
@@ -218,68 +216,68 @@ def _take_steps(
 
 @kernel
 def _relax(
-    framed: Array,
-    sheaves: Array,
+    padded: Array,
+    runs: Array,
     weights: Array,
     rays: tuple[Array, Array, Array, Array],
     damping: float,
     scales: Array,
 ) -> None:
-    values = np.zeros(weights.shape[1], framed.dtype)
-    for sheaf in sheaves:
-        _project_sheaf(framed, sheaf, weights[sheaf["view"]], values)
-        _take_steps(values, sheaf, rays, damping)
-        _spread_sheaf(framed, scales, sheaf, weights[sheaf["view"]], values, np.intp(0), len(framed))
+    values = np.zeros(weights.shape[1], padded.dtype)
+    for run in runs:
+        _project_run(padded, run, weights[run["view"]], values)
+        _take_steps(values, run, rays, damping)
+        _spread_run(padded, scales, run, weights[run["view"]], values, np.intp(0), len(padded))
 
 
 def relax(
-    framed: Array,
-    sheaves: Array,
+    padded: Array,
+    runs: Array,
     weights: Array,
     rays: tuple[Array, Array, Array, Array],
     damping: float,
     scales: Array,
 ) -> None:
-    """One step toward each sheaf in turn, as `Projector._block_pass` says.
+    """One step toward each run in turn, as `Projector.block_pass` says.
 
     `rays` holds their lower and upper bounds, gains and multipliers. Threads change no bit of the result.
     """
-    if min(thread_count(), framed.size // THREAD_WORTH) < 2:
-        _relax(framed, sheaves, weights, rays, damping, scales)
+    if min(thread_count(), padded.size // THREAD_WORTH) < 2:
+        _relax(padded, runs, weights, rays, damping, scales)
         return
-    values = np.zeros(weights.shape[1], framed.dtype)
+    values = np.zeros(weights.shape[1], padded.dtype)
 
     def project_part(index: int, start: int, stop: int) -> None:
-        part = sheaves[index : index + 1].copy()[0]
+        part = runs[index : index + 1].copy()[0]
         part["start"], part["stop"] = part["start"] + start, part["start"] + stop
-        _project_sheaf(framed, part, weights[part["view"]], values)
+        _project_run(padded, part, weights[part["view"]], values)
 
-    grain = THREAD_WORTH // len(framed)
-    for index, sheaf in enumerate(sheaves):
-        share(partial(project_part, index), sheaf["stop"] - sheaf["start"], grain=grain)
-        _take_steps(values, sheaf, rays, damping)
-        spread_part = partial(_spread_sheaf, framed, scales, sheaf, weights[sheaf["view"]], values)
-        share(spread_part, len(framed), grain=grain)
-
-
-@kernel
-def overlaps(framed: Array, sheaves: Array, out: Array) -> None:
-    """Write B Bᵀ 1 to the sinogram `out` for each sheaf B, unweighted. `framed` is scratch space."""
-    ones, sums = np.ones(out.shape[1], framed.dtype), np.zeros(out.shape[1], framed.dtype)
-    for sheaf in sheaves:
-        framed.fill(0)
-        _spread_sheaf(framed, framed[:0], sheaf, ones, ones, np.intp(0), len(framed))
-        _project_sheaf(framed, sheaf, ones, sums)
-        for j in range(sheaf["start"], sheaf["stop"]):
-            out[sheaf["view"], j] = sums[j]
+    grain = THREAD_WORTH // len(padded)
+    for index, run in enumerate(runs):
+        share(partial(project_part, index), run["stop"] - run["start"], grain=grain)
+        _take_steps(values, run, rays, damping)
+        spread_part = partial(_spread_run, padded, scales, run, weights[run["view"]], values)
+        share(spread_part, len(padded), grain=grain)
 
 
 @kernel
-def trace(sheaf: np.void, j: int, shape: tuple[int, int], pixels: Array, shares: Array) -> int:
+def overlaps(padded: Array, runs: Array, out: Array) -> None:
+    """Write B Bᵀ 1 to the sinogram `out` for each run B, unweighted. `padded` is scratch space."""
+    ones, sums = np.ones(out.shape[1], padded.dtype), np.zeros(out.shape[1], padded.dtype)
+    for run in runs:
+        padded.fill(0)
+        _spread_run(padded, padded[:0], run, ones, ones, np.intp(0), len(padded))
+        _project_run(padded, run, ones, sums)
+        for j in range(run["start"], run["stop"]):
+            out[run["view"], j] = sums[j]
+
+
+@kernel
+def trace(run: np.void, j: int, shape: tuple[int, int], pixels: Array, shares: Array) -> int:
     """List the flat pixels that ray `j` takes from, with its shares of them. Returns how many."""
-    origin, slope, _ = _course(sheaf, j)
-    lines, places = shape[::-1] if sheaf["flat"] else shape
-    line_step, place_step = (1, shape[1]) if sheaf["flat"] else (shape[1], 1)
+    origin, slope, _ = _course(run, j)
+    lines, places = shape[::-1] if run["transposed"] else shape
+    line_step, place_step = (1, shape[1]) if run["transposed"] else (shape[1], 1)
     count = 0
     for line in range(lines):
         place = origin + slope * line
@@ -291,34 +289,34 @@ def trace(sheaf: np.void, j: int, shape: tuple[int, int], pixels: Array, shares:
 
 
 @kernel
-def squared_norms(sheaves: Array, shape: tuple[int, int], out: Array) -> None:
-    """Write Σ share² of each of the sheaves' rays to the sinogram `out`."""
+def squared_norms(runs: Array, shape: tuple[int, int], out: Array) -> None:
+    """Write Σ share² of each of the runs' rays to the sinogram `out`."""
     pixels, shares = np.empty(2 * max(shape), np.intp), np.empty(2 * max(shape))
-    for sheaf in sheaves:
-        for j in range(sheaf["start"], sheaf["stop"]):
+    for run in runs:
+        for j in range(run["start"], run["stop"]):
             total = 0.0
-            for k in range(trace(sheaf, j, shape, pixels, shares)):
+            for k in range(trace(run, j, shape, pixels, shares)):
                 total += shares[k] ** 2
-            out[sheaf["view"], j] = total
+            out[run["view"], j] = total
 
 
 @kernel
 def sweep(
     x: Array,
     shape: tuple[int, int],
-    sheaves: Array,
+    runs: Array,
     owners: Array,
     weights: Array,
     bounds: tuple[Array, Array],
     relaxation: float,
     order: Array,
 ) -> float:
-    """Ray by ray, as `RowOperator._sweep` says. `owners` holds the index of each ray's sheaf."""
+    """Ray by ray, as `RowOperator._sweep` says. `owners` holds the index of each ray's run."""
     pixels, shares = np.empty(2 * max(shape), np.intp), np.empty(2 * max(shape))
     total = 0.0
     for ray in order:
         view, j = divmod(ray, weights.shape[1])
-        count = trace(sheaves[owners[view, j]], j, shape, pixels, shares)
+        count = trace(runs[owners[view, j]], j, shape, pixels, shares)
         product, square = 0.0, 0.0
         for k in range(count):
             shares[k] *= weights[view, j]

@@ -30,23 +30,28 @@ class Plan(NamedTuple):
     place: Array  # the row where each frequency ends up
 
 
+def radices(n: int) -> list[int]:
+    """The factors of `n`, in the order of the passes."""
+    factors = []
+    for radix in (4, 2, *range(3, n + 1, 2)):
+        while n % radix == 0:
+            factors.append(radix)
+            n //= radix
+    return factors
+
+
 def plan(n: int, dtype: np.dtype) -> Plan:
     """The plan for length `n` and a real `dtype`."""
-    radices: list[int] = []
-    rest = n
-    for radix in (4, 2, *range(3, n + 1, 2)):
-        while rest % radix == 0:
-            radices.append(radix)
-            rest //= radix
-    twiddles, roots = np.empty((2, len(radices), n), complex)
+    factors = radices(n)
+    twiddles, roots = np.empty((2, len(factors), n), complex)
     rows, place, digits, length = np.arange(n), np.zeros(n, np.intp), np.arange(n), n
-    for k, radix in enumerate(radices):
+    for k, radix in enumerate(factors):
         stride = length // radix
         twiddles[k] = np.exp(-2j * np.pi * (rows % length // stride) * (rows % stride) / length)
         roots[k] = np.exp(2j * np.pi * rows / radix)
         place, digits, length = place + digits % radix * stride, digits // radix, stride
     pairs = (np.stack([table.real, table.imag], axis=-1).astype(dtype) for table in (twiddles, roots))
-    return Plan(np.array(radices, np.intp), next(pairs), next(pairs), place)
+    return Plan(np.array(factors, np.intp), next(pairs), next(pairs), place)
 
 
 @kernel

@@ -107,7 +107,7 @@ def test_blocks_cover_the_rays_and_are_bounded(rng):
     assert sorted(np.concatenate(A._blocks())) == list(range(A.shape[0]))
     for block in A._blocks():
         B = np.array([A.row(i) for i in block])
-        assert np.linalg.eigvalsh(np.diag(A._block_bounds()[block]) - B @ B.T).min() > -1e-5
+        assert np.linalg.eigvalsh(np.diag(A.block_bounds()[block]) - B @ B.T).min() > -1e-5
 
 
 def test_threads_change_no_bit(rng):
@@ -116,7 +116,7 @@ def test_threads_change_no_bit(rng):
     results = []
     for count in (1, 3):
         with limit_threads(count):
-            results.append([A @ x, A.H @ y, A._block_pass(x, (y, y), y / 1500)])
+            results.append([A @ x, A.H @ y, A.block_pass(x, (y, y), y / 1500)])
     for one, many in zip(*results, strict=True):
         np.testing.assert_array_equal(one, many)
 

@@ -97,7 +97,7 @@ def test_the_gain_that_proofs_rest_on_is_a_lower_bound(name, dtype, rng):
     point, entries = catalogue(rng, dtype)
     for entry in entries.values():
         problem = pose([entry.constraint, entries["Ball"].constraint], point + 3 * draw(rng, SHAPE, dtype))
-        step = PROJECTING[name]._prepare(problem, {})(problem.start, 0)
+        step = PROJECTING[name].prepare(problem, None)(problem.start, 0)
         assert (
             0 < step.gain <= np.linalg.norm(problem.start - point) ** 2 - np.linalg.norm(step.x - point) ** 2
         )

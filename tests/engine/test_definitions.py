@@ -172,7 +172,9 @@ def test_shuffled_order_follows_its_seed(rng):
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32])
 def test_fused_splitting_updates_equal_the_plain_ones(shape, dtype, rng):
     x = draw(rng, shape, dtype)
-    splits = (2 * sets.TotalVariation())._splits(x) + [sets.Box(-0.3, 0.5)._split(x)] * (x.dtype.kind == "f")
+    splits = (2 * sets.TotalVariation()).as_splits(x) + [sets.Box(-0.3, 0.5).as_split(x)] * (
+        x.dtype.kind == "f"
+    )
     for split in splits:
         assert split.fused is not None
         z, u = draw(rng, (2, *(split.operator.dimsd if split.operator else shape)), dtype)

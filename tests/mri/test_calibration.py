@@ -4,7 +4,7 @@ from helpers import draw, relative_error
 from mri_scans import scaled_error, scan, spectrum
 
 from cfpimaging import mri
-from cfpimaging.mri._prior import AdaptiveWavelet, sparser_wavelet
+from cfpimaging.mri._prior import sparser_wavelet
 from cfpimaging.mri._scan import as_scan
 
 

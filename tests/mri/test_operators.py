@@ -70,7 +70,7 @@ def test_multicoil_is_the_encoding_of_each_weighted_image(rng, kind):
     A = MultiCoil(maps, choices.get(kind, single))
     matrix = np.concatenate([single * coil.ravel() for coil in maps])
     assert_is_matrix(A, matrix)
-    assert A._norm > 0.9 * np.linalg.norm(matrix, 2)
+    assert A.spectral_norm > 0.9 * np.linalg.norm(matrix, 2)
 
 
 def test_multicoil_says_when_the_coils_come_last():
@@ -101,7 +101,7 @@ def test_the_compiled_misfit_is_the_plain_one(rng, shape, pattern, dtype):
     residual = A.matvec(x.ravel()) - y.ravel()
     for threads in (1, 2):
         with limit_threads(threads):
-            gradient, square = A._misfit(y)(x)
+            gradient, square = A.misfit_gradient(y)(x)
         assert gradient.dtype == dtype
         assert relative_error(gradient, A.rmatvec(residual)) < 50 * np.finfo(dtype).eps
         assert square == pytest.approx(np.linalg.norm(residual.astype(complex)) ** 2, rel=1e-5)

@@ -1,12 +1,13 @@
 """Block-iterative projections."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..._core.checks import Array, choice, integer
-from ...sets._constraint import Constraint
-from .._method import Advance, Memory, Method, Step
+from ...sets import Constraint
+from .._method import Advance, Method, Step
 from .._problem import Problem
 from . import _sart
 from ._settings import (
@@ -59,9 +60,9 @@ class BlockIterative(Method):
         self.scaling = choice(scaling, "scaling", ("extrapolated", "mean", "sart"))
         self.order, self.seed = choice(order, "order", ORDERS), integer(seed, "seed", at_least=0)
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: None) -> Advance:
         if self.scaling == "sart":
-            return self._prepare_sart(problem)
+            return self._prepare_sart(dataclasses.replace(problem, constraints=problem._given))
         blocks = self._blocks(problem)
 
         def advance(x: Array, k: int) -> Step:

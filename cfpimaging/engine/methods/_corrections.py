@@ -1,76 +1,100 @@
-"""Dykstra's corrections: steps of dual coordinate ascent, each on the multipliers of one term.
+"""Dykstra's corrections: the proximal map of a sum of terms, by dual coordinate ascent on one at a time.
 
-All terms share an image x = anchor − Σ Kᴴ·multipliers, and each step keeps that true.
+All terms share an image x = v − Σ Kᴴ·multipliers, and each correction keeps that true. One pass, started
+from the multipliers of the last, is close to the proximal map wherever v has moved little.
 """
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.checks import Array, in_precision, like, norm
-from ...sets._data import Residual
-from ...sets._piece import Split, forward
+from ..._core.checks import Array, Shape, like
+from ...sets import Split
+from .._problem import Problem
+from ._terms import objective_splits, split_of
 
-_SWEEPS = 8  # steps for a term behind a transform, where one step is not exact
+#: Steps for a term behind a transform, where one is not exact. Compiled ones are cheaper.
+_SWEEPS, _COMPILED_SWEEPS = 4, 8
 
 
-class Correction:
-    """For g(K x), where g has a proximal map."""
+@dataclass
+class Multipliers:
+    """One array for each term. They are proportional to the `step` of the functions' proximal maps."""
 
-    def __init__(self, split: Split) -> None:
-        self.split, self.operator = split, split.operator
+    arrays: list[Array]
+    step: float
 
-    def blank(self, x: Array) -> Array:
-        """Multipliers to start from."""
-        if self.operator is None:
-            return np.zeros_like(x)
-        dtype = np.result_type(x, np.complex64) if self.operator.dtype.kind == "c" else x.dtype
-        return np.zeros(self.operator.dimsd, dtype)
+    @property
+    def layout(self) -> list[Shape]:
+        return [array.shape for array in self.arrays]
 
-    def pull(self, multipliers: Array, x: Array) -> Array:
-        """Kᴴ·multipliers, as an image like `x`."""
-        return like(multipliers if self.operator is None else self.operator._rmatvec(multipliers), x)
+    def rescale(self, step: float) -> None:
+        if step != self.step:
+            for array in self.arrays:
+                array *= step / self.step
+            self.step = step
 
-    def apply(self, x: Array, multipliers: Array, step: float) -> Array:
-        """The next image. It may overwrite `x`, and updates `multipliers` in place."""
-        if self.operator is None:
-            multipliers += x
-            x = like(self.split.prox(multipliers, step), x)
-            x = x.copy() if np.may_share_memory(x, multipliers) else x
-            multipliers -= x
-            return x
-        if self.split.ascent is not None and x.dtype.kind != "c":
+
+class Corrections:
+    """The terms g(K x) in the order of a pass. `earlier` multipliers are taken over if they fit."""
+
+    def __init__(self, splits: Sequence[Split], x: Array, earlier: Multipliers | None) -> None:
+        self.splits = splits
+        self.multipliers = Multipliers([split.zeros(x) for split in splits], 1.0)
+        if earlier is not None and earlier.layout == self.multipliers.layout:
+            self.multipliers = earlier
+
+    @classmethod
+    def beside(cls, problem: Problem, data: Container[int], earlier: Multipliers | None) -> "Corrections":
+        """For the objective, and the sets that are not at the positions `data`. Bounds come last, to hold exactly."""
+        x = problem.start
+        others = [constraint for i, constraint in enumerate(problem.constraints) if i not in data]
+        sets = [
+            constraint._plain_split() if constraint._is_exact(x) else split_of(constraint, x)
+            for constraint in sorted(others, key=lambda constraint: constraint.is_pointwise)
+        ]
+        return cls(objective_splits(problem) + sets, x, earlier)
+
+    @property
+    def is_exact(self) -> bool:
+        """One term of the image itself has an exact proximal map, and needs no multipliers."""
+        return len(self.splits) == 1 and self.splits[0].operator is None
+
+    def total(self, x: Array) -> Array:
+        """Σ Kᴴ·multipliers, as an image like `x`."""
+        parts = (split.adjoint(u, x) for split, u in zip(self.splits, self.multipliers.arrays, strict=True))
+        return sum(parts, np.zeros_like(x))
+
+    def prox(self, v: Array, step: float) -> Array:
+        """Nearly the z with the least step·f(z) + ½‖z − v‖² in the sets."""
+        if self.is_exact:
+            return like(self.splits[0].prox(v, step), v)
+        self.multipliers.rescale(step)
+        return self.correct_all(v - self.total(v))
+
+    def correct_all(self, x: Array) -> Array:
+        """One pass. It may overwrite `x`."""
+        moved = x
+        for term in range(len(self.splits)):
+            moved = self.correct(term, moved)
+        return like(moved, x)
+
+    def correct(self, term: int, x: Array) -> Array:
+        """The image after improving one term's multipliers. A set may answer a real `x` with a complex one."""
+        split, arrays, step = self.splits[term], self.multipliers.arrays, self.multipliers.step
+        if split.operator is None:
+            restored = x + arrays[term]
+            x = split.prox(restored, step)
+            arrays[term] = restored - x
+        elif split.ascent is not None and x.dtype.kind != "c":
             x = np.ascontiguousarray(x)
-            self.split.ascent(x, multipliers, step, _SWEEPS)
-            return x
-        exact = self.operator.orthonormal_rows
-        curvature = 1.0 if exact else self.operator._norm**2 or 1.0
-        for _ in range(1 if exact else _SWEEPS):
-            v = forward(self.operator, x) + curvature * multipliers
-            change = (v - self.split.prox(v, step * curvature)) / curvature - multipliers
-            multipliers += change
-            x = x - self.pull(change, x)
-        return x
-
-
-class BlockCorrection(Correction):
-    """For ‖A x − y‖² / (2·damping), block by block. At the answer, A x − y = damping·multipliers."""
-
-    def __init__(self, data: Residual, x: Array) -> None:
-        self.operator, self.radius = data.A, data.radius
-        self._pass = data.A._block_pass
-        self._y = in_precision(data.y, x.dtype)
-        self._bounds = data.A._block_bounds().reshape(data.A.dimsd)
-        rays = max(int(np.count_nonzero(self._bounds)), 1)
-        #: The damping at which a block's step is half that of a projection.
-        self.stiffness = float(self._bounds.sum() / rays) or 1.0
-        #: Pixels for each ray.
-        self.sparsity = x.size / rays
-        self.size = norm(self._y)
-
-    def apply(self, x: Array, multipliers: Array, damping: float) -> Array:
-        # The floor keeps a ray that barely grazes the image from taking a huge step.
-        scales = in_precision((self._bounds + damping).clip(0.02 * self.stiffness), x.dtype)
-        before = multipliers.copy()
-        x = self._pass(x, (self._y, self._y), 1 / scales, damping=damping, multipliers=multipliers)
-        #: By how much the last pass missed A x − y = damping·multipliers, relative to the data.
-        self.miss = norm((multipliers - before) * scales) / (self.size or np.inf)
+            split.ascent(step, x, arrays[term], _COMPILED_SWEEPS)
+        else:
+            keeps_lengths = split.operator.orthonormal_rows or split.operator.orthonormal_columns
+            curvature = split.gain**2
+            for _ in range(1 if keeps_lengths else _SWEEPS):
+                v = split.forward(x) + curvature * arrays[term]
+                before, arrays[term] = arrays[term], (v - split.prox(v, step * curvature)) / curvature
+                x = x - split.adjoint(arrays[term] - before, x)
         return x

@@ -1,14 +1,14 @@
 """Cyclic subgradient projections."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._core.checks import Array, choice, integer
-from ...sets._constraint import Constraint
-from .._method import Advance, Memory, Method, Step
+from ...sets import Constraint
+from .._method import Advance, Method, Step
 from .._problem import Problem
-from ._settings import ORDERS, Relaxation, checked_relaxation, furthest_first, relaxation_at
+from ._settings import ORDERS, Relaxation, checked_relaxations, for_each, furthest_first
 
 
 class CSP(Method):
@@ -31,27 +31,16 @@ class CSP(Method):
     def __init__(
         self, relaxation: Relaxation | Sequence[Relaxation] = 1.0, order: str = "cyclic", seed: int = 0
     ) -> None:
-        self.relaxation: Relaxation | list[Relaxation] = (
-            [checked_relaxation(each) for each in relaxation]
-            if isinstance(relaxation, Iterable) and np.ndim(relaxation) == 1  # type: ignore[arg-type]
-            else checked_relaxation(relaxation)
-        )
+        self.relaxation = checked_relaxations(relaxation)
         self.order, self.seed = choice(order, "order", ORDERS), integer(seed, "seed", at_least=0)
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        constraints = problem.constraints
-        relaxations = self.relaxation if isinstance(self.relaxation, list) else [self.relaxation]
-        if isinstance(self.relaxation, list) and len(relaxations) != len(constraints):
-            raise ValueError(
-                f"relaxation must have one entry for each of the {len(constraints)} constraints, "
-                f"got {len(relaxations)}"
-            )
+    def prepare(self, problem: Problem, state: None) -> Advance:
+        constraints, relaxations = problem.constraints, for_each(self.relaxation, problem)
 
         def advance(x: Array, k: int) -> Step:
-            alphas = [relaxation_at(relaxation, k) for relaxation in relaxations]
-            total = 0.0
+            alphas, total = relaxations(k), 0.0
             for i, rows in self._route(constraints, x, k):
-                x, gain = constraints[i]._sweep(x, alphas[i % len(alphas)], rows)
+                x, gain = constraints[i]._sweep(x, alphas[i], rows)
                 total += gain
             return Step(x, total)
 

@@ -1,21 +1,37 @@
 """Block projections with memory, for ``minimize=``."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, norm, number, squared_norm
-from ...sets._constraint import Constraint, fraction
-from .._method import Advance, Memory, Method, Step
+from ..._core.checks import Array, fraction, in_precision, like, norm
+from ...sets import Residual
+from .._method import Advance, Step
 from .._problem import Problem
-from ._corrections import BlockCorrection, Correction
-from ._terms import split_of
+from ._corrections import Corrections, Multipliers
+from ._weight import WeightedMethod, natural_step, residuals, steered
 
-_FIRST_LEVEL, _LEVELS = 0.06, (1e-7, 1e3)
-_LEAST_STEP_LEVEL = 0.01  # a shorter step would stand still, and pass for settled
+_FIRST_WEIGHT = 0.06  # of its natural unit, if it is to be steered
+_SHORTEST = 0.01  # the step is never that for a smaller weight: it would stand still, and pass for settled
+_FIRST_DAMPING = 0.05  # of the stiffness, for the plain pass that gives the image its scale
+_LEAST_BOUND = 0.02  # of the stiffness: it keeps a ray that barely grazes the image from taking a huge step
 
 
-class DualBlocks(Method):
+@dataclass
+class _State:
+    problem: tuple[Any, ...]  # whose the drift is
+    #: x − anchor. With the anchor moved to x, the same multipliers give x + drift.
+    drift: Array
+    of_data: Multipliers
+    of_others: Multipliers
+    first_size: float
+    natural_step: float
+    weight: float
+
+
+class DualBlocks(WeightedMethod):
     """Minimise a function under CT data, a view at a time.
 
     A pass projects onto each view, takes the function's proximal step and projects onto the other
@@ -24,7 +40,8 @@ class DualBlocks(Method):
     McGaffin and Fessler's alternating dual updates. It has the pace of SART, and reaches the true
     minimiser, which `Superiorized` does not.
 
-    Among the constraints must be one `Residual` or `Equations` on a CT projector.
+    Among the constraints must be one `Residual` or `Equations` on an operator that `has_block_pass`, such
+    as a CT projector.
 
     Parameters
     ----------
@@ -33,99 +50,94 @@ class DualBlocks(Method):
         is also the least f among the images that fit the data as well as it does.
     """
 
-    _goals = ("minimize",)
-    _patience = 50
+    patience = 50
 
-    def __init__(self, weight: float | None = None) -> None:
-        self.weight = None if weight is None else number(weight, "weight", above=0)
-
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        data, others = _terms(problem)
-        terms, start = [data, *others], problem.start
-        layout = [start.shape if term.operator is None else term.operator.dimsd for term in terms]
-        if memory.get("layout") != layout:
-            memory.clear()
-        elif memory["identity"] != problem.identity:
-            pulls = (term.pull(u, start) for term, u in zip(terms, memory["multipliers"], strict=True))
-            memory.update(identity=problem.identity, drift=-sum(pulls))
+    def prepare(self, problem: Problem, state: _State | None) -> Advance:
+        start, objective = problem.start, problem.objective
+        position, data = next(
+            ((i, r) for i, r in residuals(problem).items() if r.A.has_block_pass), (0, None)
+        )
+        if data is None or objective is None or "c" in (start.dtype.kind, data.y.dtype.kind):
+            raise ValueError(
+                "DualBlocks needs a Residual or Equations on a CT projector, with real data and a real image; "
+                "for other problems, leave method out"
+            )
+        views = _Views(data, start)
+        corrections = Corrections.beside(problem, [position], None if state is None else state.of_others)
+        if (
+            state is None
+            or state.of_others is not corrections.multipliers
+            or state.of_data.layout != [data.y.shape]
+        ):
+            state = None
+        elif state.problem != problem.identity:
+            state.problem = problem.identity
+            state.drift = -corrections.total(start) - like(data.A._rmatvec(state.of_data.arrays[0]), start)
 
         def advance(x: Array, k: int) -> Step:
-            if not memory:  # a plain pass gives the image its scale
-                x = data.apply(x, data.blank(x), 0.05 * data.stiffness)
-                memory.update(_fresh(problem, terms, x), layout=layout)
-                return Step(x, None, 1.0)
-            damping, slack = self._tune(data, memory)
-            multipliers = memory["multipliers"]
-            # `drift` is x − anchor. With the anchor moved to x, the same multipliers give x + drift.
-            moved = data.apply(x + memory["drift"], multipliers[0], damping)
-            for term, u in zip(others, multipliers[1:], strict=True):
-                moved = term.apply(moved, u, memory["step"])
-            drift = np.subtract(moved, x, out=memory["drift"])
+            nonlocal state
+            if state is None:
+                x, _ = views.correct(x, np.zeros(data.y.shape, x.dtype), _FIRST_DAMPING * views.stiffness)
+                step = natural_step(objective, x)
+                of_data = Multipliers([np.zeros(data.y.shape, x.dtype)], corrections.multipliers.step)
+                weight = _FIRST_WEIGHT * step * views.stiffness
+                drift = -corrections.total(x)
+                state = _State(
+                    problem.identity, drift, of_data, corrections.multipliers, norm(x), step, weight
+                )
+                return Step(x, None, 1.0, state=state)
+            unused = self._tune(state, views, data.radius, problem.tol)
+            moved, miss = views.correct(
+                x + state.drift, state.of_data.arrays[0], state.weight / state.of_data.step
+            )
+            moved = corrections.correct_all(moved)
+            np.subtract(moved, x, out=state.drift)
             # An image that fades to nothing, as of pure noise, would never settle by its own size.
-            size = max(norm(moved), min(memory["size"], data.size / math.sqrt(data.stiffness)))
-            return Step(moved, None, max(fraction(norm(drift), size), data.miss, slack))
+            size = max(norm(moved), min(state.first_size, views.size / math.sqrt(views.stiffness)))
+            unsettled = max(fraction(norm(state.drift), size), miss, unused)
+            return Step(moved, None, unsettled, state=state, strength=state.weight)
 
         return advance
 
-    def _tune(self, data: BlockCorrection, memory: Memory) -> tuple[float, float]:
-        """Set the function's step. Returns the data's damping, and the part of the radius left unused.
-
-        `level` is the weight in the problem's own units. Unless it is given, it is steered toward the radius.
-        """
-        unit = memory["scale"] * data.stiffness
-        level, slack = memory["level"], 0.0
-        if self.weight is not None:
-            level = self.weight / unit
-        elif not data.radius:
-            level = 0.0
-        elif misfit := level * unit / memory["step"] * norm(memory["multipliers"][0]):
-            level = min(max(level * min(max(data.radius / misfit, 0.5), 2.0), _LEVELS[0]), _LEVELS[1])
-            slack = 1 - misfit / data.radius if level < _LEVELS[1] else 0.0
+    def _tune(self, state: _State, views: "_Views", radius: float, tol: float) -> float:
+        """Set the weight and the function's step. Returns the share of the radius that is unused."""
+        unit, unused = state.natural_step * views.stiffness, 0.0
+        if self.weight is not None or not radius:
+            state.weight = self.weight or 0.0
+        elif misfit := state.weight / state.of_data.step * norm(state.of_data.arrays[0]):
+            state.weight, unused = steered(state.weight, unit, misfit, radius, tol)
         else:
-            level = _FIRST_LEVEL
+            state.weight = _FIRST_WEIGHT * unit
         # As in ADMM, the best step grows with the root of the weight. Few views leave more to the function.
-        step = 0.5 * memory["scale"] * math.sqrt(max(level, _LEAST_STEP_LEVEL)) * data.sparsity ** (1 / 3)
-        if step != memory["step"]:
-            for array in (*memory["multipliers"], memory["drift"]):
-                array *= step / memory["step"]
-        memory.update(level=level, step=step)
-        return level * unit / step, slack
-
-
-def _terms(problem: Problem) -> tuple[BlockCorrection, list[Correction]]:
-    """The data, and then the rest in the order of a pass: bounds and supports last, to hold exactly."""
-    x, objective = problem.start, problem.objective
-    assert objective is not None
-    data = next((c for c in problem.constraints if _has_block_pass(c)), None)
-    if data is None or x.dtype.kind == "c" or data.y.dtype.kind == "c":  # type: ignore[attr-defined]
-        raise ValueError(
-            "DualBlocks needs a Residual or Equations on a CT projector, with real data and a real image; "
-            "for other problems, leave method out"
+        step = (
+            state.natural_step
+            * math.sqrt(max(state.weight / unit, _SHORTEST))
+            * views.sparsity ** (1 / 3)
+            / 2
         )
-    splits = objective._splits(x)
-    if splits is None:
-        raise ValueError(f"DualBlocks needs a proximal map, and {objective.name} has none; try Superiorized")
-    for constraint in sorted((c for c in problem.constraints if c is not data), key=lambda c: c._pointwise):
-        splits.append(constraint._plain_split() if constraint._is_exact(x) else split_of(constraint, x))
-    return BlockCorrection(data, x), [Correction(split) for split in splits]  # type: ignore[arg-type]
+        if step != state.of_data.step:
+            state.drift *= step / state.of_data.step
+            state.of_data.rescale(step)
+            state.of_others.rescale(step)
+        return unused
 
 
-def _has_block_pass(constraint: Constraint) -> bool:
-    return hasattr(getattr(constraint, "A", None), "_block_pass") and hasattr(constraint, "radius")
+class _Views:
+    """The correction for ‖A x − y‖² / (2·damping), by blocks. At the answer, A x − y = damping·multipliers."""
 
+    def __init__(self, data: Residual, x: Array) -> None:
+        self._A, self._y = data.A, in_precision(data.y, x.dtype)
+        self._bounds = data.A.block_bounds().reshape(data.A.dimsd)
+        rays = max(int(np.count_nonzero(self._bounds)), 1)
+        #: The damping at which a block's step is half that of a projection.
+        self.stiffness = float(self._bounds.sum() / rays) or 1.0
+        #: Pixels for each ray.
+        self.sparsity = x.size / rays
+        self.size = norm(self._y)
 
-def _fresh(problem: Problem, terms: list[Correction], x: Array) -> Memory:
-    """The memory to start from, given a first image. A step of `scale` moves a pixel by its value."""
-    assert problem.objective is not None
-    value = squared_norm(x) / (float(abs(x).sum()) or 1.0)
-    slope = norm(problem.objective._call("subgradient", x)) / math.sqrt(x.size)
-    scale = value / slope if value and slope else 1.0
-    return {
-        "identity": problem.identity,
-        "multipliers": [term.blank(x) for term in terms],
-        "drift": np.zeros_like(x),
-        "size": norm(x),
-        "scale": scale,
-        "step": scale,
-        "level": _FIRST_LEVEL,
-    }
+    def correct(self, x: Array, multipliers: Array, damping: float) -> tuple[Array, float]:
+        """The next image, and by how much of the data the pass missed A x − y = damping·multipliers."""
+        scales = in_precision((self._bounds + damping).clip(_LEAST_BOUND * self.stiffness), x.dtype)
+        before = multipliers.copy()
+        x = self._A.block_pass(x, (self._y, self._y), 1 / scales, damping=damping, multipliers=multipliers)
+        return x, norm((multipliers - before) * scales) / (self.size or np.inf)

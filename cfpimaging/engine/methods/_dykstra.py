@@ -1,11 +1,22 @@
 """Dykstra's algorithm."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
-from ..._core.checks import Array, like, norm, squared_norm
-from ...sets._constraint import fraction
-from .._method import Advance, Memory, Method, Step
+from ..._core.checks import Array, fraction, like, norm, squared_norm
+from .._method import Advance, Method, Step
 from .._problem import Problem
+from ._corrections import Corrections, Multipliers
+
+_SLOWEST_RATE = 0.999  # beyond it, two passes cannot tell the rate
+
+
+@dataclass
+class _State:
+    problem: tuple[Any, ...]
+    multipliers: Multipliers
+    change: float = math.inf
 
 
 class Dykstra(Method):
@@ -14,35 +25,29 @@ class Dykstra(Method):
     For ``nearest=``. Every set must have an exact projection.
     """
 
-    _goals = ("nearest",)
+    goals = ("nearest",)
     # The iterate can rest for long while the corrections build up.
-    _patience = 300
+    patience = 300
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, earlier: _State | None) -> Advance:
         anchor = problem.nearest
         assert anchor is not None
         for name, constraint in zip(problem.names, problem.constraints, strict=True):
             if not constraint._is_exact(anchor):
                 raise ValueError(f"Dykstra needs exact projections, and {name} has none; use Haugazeau()")
-        if memory.get("problem") != problem.identity:
-            memory.update(
-                problem=problem.identity, corrections=[0.0] * len(problem.constraints), change=math.inf
-            )
-        corrections = memory["corrections"]
+        earlier = earlier if earlier is not None and earlier.problem == problem.identity else None
+        splits = [constraint._plain_split() for constraint in problem.constraints]
+        corrections = Corrections(splits, anchor, None if earlier is None else earlier.multipliers)
+        state = earlier or _State(problem.identity, corrections.multipliers)
 
         def advance(x: Array, k: int) -> Step:
-            point, change = anchor - sum(corrections), 0.0
-            point = like(point, x)
-            for i, constraint in enumerate(problem.constraints):
-                restored = point + corrections[i]
-                projected = constraint._call("project", restored)
-                corrections[i] = restored - projected
-                change += squared_norm(projected - point)
-                point = projected
-            change, before = math.sqrt(change), memory["change"]
-            memory["change"] = change
+            point, square = anchor - corrections.total(x), 0.0
+            for term in range(len(splits)):
+                last, point = point, corrections.correct(term, point)
+                square += squared_norm(point - last)
+            before, state.change = state.change, math.sqrt(square)
             # At a steady rate r, what is left to go is the last change over 1 − r.
-            left = change / max(1 - change / before, 1e-3) if before else change
-            return Step(like(point, x), None, fraction(left, max(norm(point), norm(anchor))))
+            left = state.change / (1 - min(state.change / before, _SLOWEST_RATE)) if before else state.change
+            return Step(like(point, x), None, fraction(left, max(norm(point), norm(anchor))), state=state)
 
         return advance

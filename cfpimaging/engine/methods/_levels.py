@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
+from typing import Any
 
-from ..._core.checks import Array, like, norm
-from ...sets._constraint import Cut, fraction
+from ..._core.checks import Array, fraction, like, norm
+from ...sets._constraint import Cut
 from .._bundle import Bundle, cuts_at
-from .._method import Advance, Memory, Method, Step
+from .._method import Advance, Method, Step, Wrapped
 from .._problem import Problem
+
+_RUNAWAY = 1e12  # times the first image's size
 
 
 class Levels(Method):
@@ -17,40 +20,47 @@ class Levels(Method):
     remembered cuts show that even a level within `tol` of the best is nowhere near.
     """
 
-    _goals = ("minimize",)
-    _patience = 300
+    goals = ("minimize",)
+    patience = 300
 
     def __init__(self, method: Method) -> None:
         self.method = method
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: "_State | None") -> Advance:
         f = problem.objective
         assert f is not None
-        if memory.get("problem") != (problem.identity, type(self.method).__name__):
-            memory.clear()
-            memory.update(problem=(problem.identity, type(self.method).__name__), inner={})
-        feasibility = self.method._prepare(dataclasses.replace(problem, objective=None), memory["inner"])
+        if state is None or state.problem != problem.identity:
+            state = _State(problem.identity, Wrapped.of(self.method, None))
+        plain = dataclasses.replace(problem, objective=None)
+        feasibility = self.method.prepare(plain, state.inner.state_for(self.method))
 
         def advance(x: Array, k: int) -> Step:
-            search: _Search | None = memory.get("search")
+            search = state.search
             if search is not None:
                 x = search.point
                 search.remember(x, cuts_at(problem.constraints, x))  # the pass is about to erase these
-            x = feasibility(x, k).x
+            step = feasibility(x, k)
+            x, state.inner = step.x, Wrapped.of(self.method, step.state)
             if search is not None and not search.consistent:  # leave it to the loop to say so
                 search.point = x
-                return Step(x, None, 1.0)
+                return Step(x, None, 1.0, state=state)
             objective = Cut(f(x), like(f._call("subgradient", x), x))
-            if search is None:
-                search = memory["search"] = _Search(x, objective)
+            search = state.search = search or _Search(x, objective)
             search.visit(x, objective, cuts_at(problem.constraints, x), problem.tol)
-            if norm(search.best) > 1e12 * search.size:
+            if norm(search.best) > _RUNAWAY * search.size:
                 raise ValueError(
                     f"{f.name} seems to fall without end within the constraints; add a bounded set"
                 )
-            return Step(search.best, None, search.gap)
+            return Step(search.best, None, search.gap, state=state)
 
         return advance
+
+
+@dataclasses.dataclass
+class _State:
+    problem: tuple[Any, ...]
+    inner: Wrapped
+    search: "_Search | None" = None
 
 
 class _Search:

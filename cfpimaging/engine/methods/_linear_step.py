@@ -8,10 +8,11 @@ import numpy as np
 from ..._core import fft
 from ..._core.checks import Array, complex_dtype, in_precision, like, rounding, squared_norm
 from ..._core.jit import kernel
-from ...operators._base import RowOperator
-from ...sets._piece import Split
+from ...operators import RowOperator
+from ...sets import Split
 
 _MOST_STEPS = 40
+_GAIN = 3e-3  # conjugate gradients end when the squared residual has fallen by this factor
 
 
 def diagonal_gram(operator: RowOperator | None, x: Array) -> Array | float | None:
@@ -60,7 +61,7 @@ class LinearStep:
         diagonal: Any = 0.0
         for operator, gram, penalty in zip(self._operators, self._grams, penalties, strict=True):
             # Where there is no diagonal, half the largest eigenvalue stands in for the preconditioner.
-            stand_in = operator._norm**2 / 2 if operator is not None and gram is None else 0.0
+            stand_in = operator.spectral_norm**2 / 2 if operator is not None and gram is None else 0.0
             diagonal = diagonal + penalty * (stand_in if gram is None else gram)
         inverse = self._free / np.where(diagonal > 0, diagonal, np.inf)
         if self._uses_fft:
@@ -99,7 +100,7 @@ class LinearStep:
         measure = first = float(np.vdot(residual, direction).real)
         floor = rounding(b.dtype) ** 2 * squared_norm(b)
         for _ in range(_MOST_STEPS):
-            if measure <= 3e-3 * first or squared_norm(residual) <= floor:
+            if measure <= _GAIN * first or squared_norm(residual) <= floor:
                 break
             product = self._apply(direction)
             curvature = float(np.vdot(direction, product).real)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, in_precision, like
-from ...sets._constraint import Constraint
+from ...sets import Constraint
 
 Update = Callable[[Array, float], Array]
 
@@ -19,7 +19,7 @@ Update = Callable[[Array, float], Array]
 def check(constraints: Sequence[Constraint]) -> None:
     """Refuse rows whose sums of magnitudes are not cheap to come by."""
     for constraint in _with_rows(constraints):
-        if constraint.A._stored() is None and not hasattr(constraint.A, "_block_pass"):
+        if constraint.A._stored() is None and not constraint.A.has_block_pass:
             raise ValueError(
                 f'scaling="sart" needs a CT projector or a stored matrix, but {constraint.name} has '
                 "neither; leave scaling out"
@@ -35,12 +35,12 @@ def pixel_gains(blocks: Iterable[Sequence[Constraint]], x: Array) -> Array:
 
 def compiled_pass(constraint: Any, x: Array, scales: Array) -> Update | None:
     """A pass over all the operator's own blocks in one call, if it offers that."""
-    if not (_with_rows([constraint]) and hasattr(constraint.A, "_block_pass")):
+    if not (_with_rows([constraint]) and constraint.A.has_block_pass):
         return None
     if x.dtype.kind == "c" or constraint._lower.dtype.kind == "c":
         return None
     gains, bounds = _inverse(_sums(constraint.A, x, 1)), (constraint._lower, constraint._upper)
-    return lambda x, relaxation: constraint.A._block_pass(x, bounds, relaxation * gains, scales=scales)
+    return lambda x, relaxation: constraint.A.block_pass(x, bounds, relaxation * gains, scales=scales)
 
 
 def block_step(block: Sequence[Constraint], x: Array, scales: Array) -> Update:
@@ -62,7 +62,7 @@ def block_step(block: Sequence[Constraint], x: Array, scales: Array) -> Update:
 
 
 def _with_rows(constraints: Sequence[Constraint]) -> list[Any]:
-    return [constraint for constraint in constraints if hasattr(constraint, "_misses")]
+    return [constraint for constraint in constraints if constraint._has_rows]
 
 
 def _sums(A: Any, x: Array, axis: int) -> Array:

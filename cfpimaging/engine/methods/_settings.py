@@ -1,13 +1,13 @@
 """Settings that several methods share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, integer, number
-from ...sets._constraint import Constraint
+from ...sets import Constraint
 from .._problem import Problem
 
 Relaxation = float | Callable[[int], float]
@@ -16,6 +16,25 @@ ORDERS = ("cyclic", "symmetric", "shuffled", "most-violated")
 
 def checked_relaxation(relaxation: Any) -> Relaxation:
     return relaxation if callable(relaxation) else relaxation_at(relaxation, 0)
+
+
+def checked_relaxations(relaxation: Any) -> Relaxation | list[Relaxation]:
+    """One for all constraints, or a list with one for each."""
+    if isinstance(relaxation, Iterable) and np.ndim(relaxation) == 1:  # type: ignore[arg-type]
+        return [checked_relaxation(each) for each in relaxation]
+    return checked_relaxation(relaxation)
+
+
+def for_each(relaxation: Relaxation | list[Relaxation], problem: Problem) -> Callable[[int], list[float]]:
+    """The iteration → each constraint's relaxation."""
+    count = len(problem.constraints)
+    if not isinstance(relaxation, list):
+        return lambda k: [relaxation_at(relaxation, k)] * count
+    if len(relaxation) != count:
+        raise ValueError(
+            f"relaxation must have one entry for each of the {count} constraints, got {len(relaxation)}"
+        )
+    return lambda k: [relaxation_at(each, k) for each in relaxation]
 
 
 def relaxation_at(relaxation: Relaxation, k: int) -> float:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, finite_array, rounding, squared_norm
-from ...sets._constraint import Constraint
-from .._method import Advance, Memory, Method, Step
+from ...sets import Constraint
+from .._method import Advance, Method, Step
 from .._problem import Problem
-from ._settings import Relaxation, checked_relaxation, relaxation_at
+from ._settings import Relaxation, checked_relaxations, for_each
 
 
 class SSP(Method):
@@ -20,7 +20,7 @@ class SSP(Method):
 
     Parameters
     ----------
-    relaxation : float or callable
+    relaxation : float, callable, or a list with one for each constraint
         α, strictly between 0 and 2. A callable gets the iteration: 0, 1, ...
     weights : array, optional
         Positive; they are scaled to sum to 1. One for each constraint, whose rows share it, or one
@@ -31,22 +31,28 @@ class SSP(Method):
     """
 
     def __init__(
-        self, relaxation: Relaxation = 1.0, weights: ArrayLike | None = None, extrapolate: bool = False
+        self,
+        relaxation: Relaxation | Sequence[Relaxation] = 1.0,
+        weights: ArrayLike | None = None,
+        extrapolate: bool = False,
     ) -> None:
-        self.relaxation, self.extrapolate = checked_relaxation(relaxation), bool(extrapolate)
+        self.relaxation, self.extrapolate = checked_relaxations(relaxation), bool(extrapolate)
         self.weights = None if weights is None else finite_array(weights, "weights", real=True)
         if self.weights is not None and (self.weights.ndim != 1 or not (self.weights > 0).all()):
             raise ValueError(f"weights must be a list of positive numbers, got {weights!r}")
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: None) -> Advance:
         weights = self._shares([constraint._parts for constraint in problem.constraints])
+        relaxations = for_each(self.relaxation, problem)
 
         def advance(x: Array, k: int) -> Step:
             if not weights:
                 return Step(x, 0.0)
-            return simultaneous_step(
-                problem.constraints, weights, x, relaxation_at(self.relaxation, k), self.extrapolate
-            )
+            # A constraint with a smaller relaxation than the largest has as much less weight.
+            alphas = relaxations(k)
+            largest = max(alphas)
+            shares = [weight * (alpha / largest) for weight, alpha in zip(weights, alphas, strict=True)]
+            return simultaneous_step(problem.constraints, shares, x, largest, self.extrapolate)
 
         return advance
 

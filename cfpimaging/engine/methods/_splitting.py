@@ -1,23 +1,35 @@
 """Douglas–Rachford splitting."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._core import fft
-from ..._core.checks import Array, like, rounding
-from ...sets._constraint import fraction
-from ...sets._piece import Split, forward
-from .._method import Advance, Memory, Method, Step
+from ..._core.checks import Array, fraction, like, rounding
+from ...sets import Split
+from .._method import Advance, Method, Step
 from .._problem import Problem
 from ._linear_step import LinearStep, diagonal_gram
 from ._settings import Relaxation, checked_relaxation, relaxation_at
-from ._terms import Term, first_step, rebalance, split_of
+from ._terms import Term, first_step, objective_splits, rebalance, split_of
 
 # Where the step sizes begin. A factor of three either way costs a few per cent of the iterations.
 _STEP = 3.0
 _WEIGHT_OF_SETS = 0.04
 _FIRST_REBALANCE = 10
+_LEEWAY = 10  # the residuals go with the error of the image; that of an objective is far smaller
+
+
+@dataclass
+class _State:
+    layout: tuple[Any, ...]
+    terms: list[Term]
+    #: The linear step's last solution.
+    x: Array
+    age: int = 0
+    next_rebalance: int = _FIRST_REBALANCE
 
 
 class Splitting(Method):
@@ -34,54 +46,61 @@ class Splitting(Method):
         Strictly between 0 and 2.
     """
 
-    _goals = ("minimize", "nearest")
-    _patience = 200
+    goals = ("minimize", "nearest")
+    patience = 200
 
     def __init__(self, relaxation: Relaxation = 1.4) -> None:
         self.relaxation = checked_relaxation(relaxation)
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: _State | None) -> Advance:
         start = problem.start
         goals = _goal_splits(problem)
         sets = [split_of(constraint, start) for constraint in problem.constraints]
         fixed = _fixable(sets, goals, start)
         splits = goals + [split for split in sets if split is not fixed]
         linear = LinearStep([split.operator for split in splits], start, fixed)
-        pointwise = [constraint for constraint in problem.constraints if constraint._pointwise]
-        # The residuals go with the error of the image. That of an objective is far smaller.
-        leeway = 1 if problem.objective is None else 10
+        pointwise = [constraint for constraint in problem.constraints if constraint.is_pointwise]
+        leeway = 1 if problem.objective is None else _LEEWAY
 
         # Reused at every iteration, which keeps a small image's whole state in the processor's cache.
         inner, total = fft.empty(start.shape, start.dtype), fft.empty(start.shape, start.dtype)
-        layout = len(goals), [(getattr(split.operator, "dimsd", None), not split.fused) for split in splits]
-        if memory.get("layout") == layout:
-            inner[...], memory["x"] = memory["x"], inner
-            linear.weigh([term.penalty for term in memory["terms"]])
+        layout = len(goals), [(split.operator and split.operator.dimsd, not split.fused) for split in splits]
+        if state is not None and state.layout == layout:
+            inner[...], state.x = state.x, inner
+            linear.weigh([term.penalty for term in state.terms])
         else:
-            memory.clear()
+            state = None
+        # On a changed problem, the first residuals still speak of the old one.
+        first = 0 if state is None else state.age
 
         def advance(x: Array, k: int) -> Step:
-            if not memory:
+            nonlocal state
+            if state is None:
                 for constraint in problem.constraints:  # one pass gives the image its scale
                     x = constraint._sweep(x, 1.0)[0]
-                inner[...], terms = x, _first_terms(goals, splits[len(goals) :], x)
-                memory.update(layout=layout, terms=terms, x=inner, age=0, due=_FIRST_REBALANCE)
-                linear.weigh([term.penalty for term in terms])
-            terms, relaxation = memory["terms"], relaxation_at(self.relaxation, k)
-            if memory["age"] >= memory["due"]:
-                rebalance(terms)
-                linear.weigh([term.penalty for term in terms])
-                memory["due"] += max(_FIRST_REBALANCE, memory["age"] // 3)
-            memory["age"] += 1
+                inner[...], state = x, _State(layout, _first_terms(goals, splits[len(goals) :], x), inner)
+                linear.weigh([term.penalty for term in state.terms])
+            if state.age >= state.next_rebalance:
+                rebalance(state.terms)
+                linear.weigh([term.penalty for term in state.terms])
+                state.next_rebalance += max(_FIRST_REBALANCE, state.age // 3)
+            state.age += 1
 
-            residual = _update(terms, splits, relaxation, inner, total)
+            residual = _update(state.terms, splits, relaxation_at(self.relaxation, k), inner, total)
             linear.solve(total, inner)
             x = inner
             for constraint in pointwise:  # bounds and supports then hold exactly, at no cost
                 x = like(constraint._call("project", x), x)
-            return Step(x if pointwise else x.copy(), None, residual / leeway if memory["age"] > 1 else 1.0)
+            unsettled = residual / leeway if state.age > first + 1 else 1.0
+            return Step(x if pointwise else x.copy(), None, unsettled, state=state)
 
         return advance
+
+
+def has_exact_step(problem: Problem) -> bool:
+    """Whether the linear step needs no conjugate gradients."""
+    splits = _goal_splits(problem) + [split_of(each, problem.start) for each in problem.constraints]
+    return all(diagonal_gram(split.operator, problem.start) is not None for split in splits)
 
 
 def _update(terms: list[Term], splits: list[Split], relaxation: float, x: Array, total: Array) -> float:
@@ -101,12 +120,7 @@ def _goal_splits(problem: Problem) -> list[Split]:
     if problem.objective is None:
         anchor = problem.nearest
         return [Split(None, lambda v, step: (v + step * anchor) / (1 + step), lambda v: 1.0)]  # type: ignore[operator]
-    splits = problem.objective._splits(problem.start)
-    if splits is None:
-        raise ValueError(
-            f"Splitting needs a proximal map, and {problem.objective.name} has none; leave method out"
-        )
-    return splits
+    return objective_splits(problem)
 
 
 def _fixable(sets: list[Split], goals: list[Split], x: Array) -> Split | None:
@@ -124,13 +138,10 @@ def _fixable(sets: list[Split], goals: list[Split], x: Array) -> Split | None:
 
 def _first_terms(goals: list[Split], sets: list[Split], x: Array) -> list[Term]:
     def term(split: Split, penalty: float | None) -> Term:
-        z = forward(split.operator, x).copy()
+        z = split.forward(x).copy()
         penalty = penalty or 1 / (_STEP * first_step(split, z))
         return Term(z, np.zeros_like(z), penalty, penalty)
 
-    def stiffness(split: Split) -> float:
-        return 1.0 if split.operator is None else split.operator._norm**2 or 1.0
-
     terms = [term(split, None) for split in goals]
-    weight = sum(each.penalty * stiffness(split) for each, split in zip(terms, goals, strict=True))
-    return terms + [term(split, _WEIGHT_OF_SETS * weight / stiffness(split)) for split in sets]
+    weight = sum(each.penalty * split.gain**2 for each, split in zip(terms, goals, strict=True))
+    return terms + [term(split, _WEIGHT_OF_SETS * weight / split.gain**2) for split in sets]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.checks import Array, squared_norm
-from .._method import Advance, Memory, Method, Step
+from .._method import Advance, Method, Step
 from .._problem import Problem
 from ._settings import Relaxation, checked_groups, checked_relaxation, grouped, relaxation_at
 
@@ -27,7 +27,7 @@ class StringAveraging(Method):
     def __init__(self, strings: int | Sequence[Sequence[int]] = 2, relaxation: Relaxation = 1.0) -> None:
         self.strings, self.relaxation = checked_groups(strings, "strings"), checked_relaxation(relaxation)
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
+    def prepare(self, problem: Problem, state: None) -> Advance:
         strings = grouped(problem, self.strings, "strings")
 
         def advance(x: Array, k: int) -> Step:

@@ -1,14 +1,19 @@
 """Superiorization."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._core.checks import Array, integer, like, norm, number
-from ...sets._function import ConvexFunction
-from ...sets._proximal import as_function
-from .._method import Advance, Memory, Method, Step, as_method
+from ...sets import ConvexFunction, as_function
+from .._method import Advance, Method, Step, Wrapped, as_method
 from .._problem import Problem
 
 _MOST_HALVINGS = 20
+
+
+class _State(NamedTuple):
+    inner: Wrapped
+    #: Of the next nudge; None until a pass has given the image a size.
+    length: float | None
 
 
 class Superiorized(Method):
@@ -35,26 +40,27 @@ class Superiorized(Method):
         self, method: Method, function: Any, *, steps: int = 10, size: float = 0.05, decay: float = 0.97
     ) -> None:
         self.method, self.function = as_method(method), as_function(function, "function")
-        if None not in self.method._goals:
+        if not self.method._only_projects:
             raise ValueError(f"method must be a projection method such as CSP(), got {self.method!r}")
         self.steps, self.size = integer(steps, "steps"), number(size, "size", above=0)
         self.decay = number(decay, "decay")
         if not 0 < self.decay < 1:
             raise ValueError(f"decay must lie strictly between 0 and 1, got {self.decay:g}")
-        self._patience = self.method._patience
+        self.patience = self.method.patience
 
-    def _prepare(self, problem: Problem, memory: Memory) -> Advance:
-        if memory.get("method") != type(self.method).__name__:
-            memory.clear()
-            memory.update(method=type(self.method).__name__, inner={}, length=0.0)
-        seek = self.method._prepare(problem, memory["inner"])
+    def prepare(self, problem: Problem, state: _State | None) -> Advance:
+        seek = self.method.prepare(problem, None if state is None else state.inner.state_for(self.method))
+        length = None if state is None else state.length
 
         def advance(x: Array, k: int) -> Step:
-            step = seek(_descend(self.function, x, memory["length"], self.steps), k)
-            memory["length"] *= self.decay
-            if "started" not in memory and step.x.any():
-                memory.update(started=True, length=self.size * norm(step.x))
-            return step._replace(gain=None)  # a nudge may lead away from the feasible images
+            nonlocal length
+            step = seek(_descend(self.function, x, length or 0.0, self.steps), k)
+            if length is not None:
+                length *= self.decay
+            elif step.x.any():
+                length = self.size * norm(step.x)
+            # No gain is sure, since a nudge may lead away from the feasible images.
+            return Step(step.x, state=_State(Wrapped.of(self.method, step.state), length))
 
         return advance
 

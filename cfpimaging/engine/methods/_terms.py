@@ -1,14 +1,21 @@
 """Sets and functions as the terms that splitting works on."""
 
+import functools
 import math
 from dataclasses import dataclass
 
-from ..._core.checks import Array, like, norm, rounding, squared_norm
-from ...sets._constraint import Constraint
-from ...sets._piece import Split, forward
+from ..._core.checks import Array, norm, rounding, squared_norm
+from ...sets import Constraint, Split
 from .._bundle import Bundle
+from .._problem import Problem
 from .._separation import HORIZON
 from ._linear_step import diagonal_gram
+
+_PLATEAU = 100  # multipliers that move this much further than the image mean that it rests on a plateau
+_BOOST, _MOST_BOOST = 10, 1e6  # of all penalties, on a plateau
+_MOST_FACTOR = 3  # by which a penalty changes at a time
+_LOWEST, _HIGHEST = 1e-4, 1e5  # times the penalty that a term began with
+_CUTS_A_CALL = 3
 
 
 @dataclass
@@ -28,13 +35,12 @@ class Term:
         """Move z and u, and add penalty·Kᴴ(z − u) to `total`. Returns ‖Δz‖², ‖Δu‖², ‖z‖², ‖u‖²."""
         if split.fused is not None:
             return split.fused(1 / self.penalty, self.penalty, relaxation, x, self.z, self.u, total)
-        shifted = self.u + self.z + relaxation * (forward(split.operator, x) - self.z)
+        shifted = self.u + self.z + relaxation * (split.forward(x) - self.z)
         z = split.prox(shifted, 1 / self.penalty)
         u = shifted - z
         changes = squared_norm(z - self.z), squared_norm(u - self.u)
         self.z, self.u = z, u
-        pull = self.penalty * (z - u)
-        total += like(pull if split.operator is None else split.operator._rmatvec(pull), total)
+        total += split.adjoint(self.penalty * (z - u), total)
         return *changes, squared_norm(z), squared_norm(u)
 
     def imbalance(self) -> float:
@@ -56,18 +62,31 @@ def rebalance(terms: list[Term]) -> None:
     """Move each penalty toward the one at which z and u move equally far."""
     ratios = [term.imbalance() for term in terms]
     # If only multipliers move, the image rests on a plateau until they have grown: all steps are too long.
-    plateau = ratios[0] > 100 and all(r >= 1 for term, r in zip(terms, ratios, strict=True) if term.u.any())
+    plateau = ratios[0] > _PLATEAU and all(
+        r >= 1 for term, r in zip(terms, ratios, strict=True) if term.u.any()
+    )
     for term, ratio in zip(terms, ratios, strict=True):
-        boost = 10 if plateau and term.boost < 1e6 else 1
+        boost = _BOOST if plateau and term.boost < _MOST_BOOST else 1
         term.boost *= boost
         usual = term.boost * term.first_penalty
-        wanted = boost * term.penalty * math.sqrt(min(max(ratio, 1 / 9), 9))
-        term.restart(min(max(wanted, 1e-4 * usual), 1e5 * usual))
+        wanted = boost * term.penalty * min(max(math.sqrt(ratio), 1 / _MOST_FACTOR), _MOST_FACTOR)
+        term.restart(min(max(wanted, _LOWEST * usual), _HIGHEST * usual))
+
+
+def objective_splits(problem: Problem) -> list[Split]:
+    """The terms of ``minimize=``, for a method that cannot do without their proximal maps."""
+    assert problem.objective is not None
+    splits = problem.objective.as_splits(problem.start)
+    if splits is None:
+        raise ValueError(
+            f"this method needs a proximal map, and {problem.objective.name} has none; leave method out"
+        )
+    return splits
 
 
 def split_of(constraint: Constraint, x: Array) -> Split:
     """The form of a set that keeps the linear step cheap."""
-    split = constraint._split(x)
+    split = constraint.as_split(x)
     if split is None:
         return Split(None, _OuterProjection(constraint, x))
     if constraint._is_exact(x) and diagonal_gram(split.operator, x) is None:
@@ -79,11 +98,15 @@ class _OuterProjection:
     """Stands in for a projection that a set lacks, by projecting onto its cuts. It sharpens with use."""
 
     def __init__(self, constraint: Constraint, x: Array) -> None:
-        self._constraint, self._bundle = constraint, Bundle(x)
+        self._constraint, self._x = constraint, x
+
+    @functools.cached_property
+    def _bundle(self) -> Bundle:
+        return Bundle(self._x)
 
     def __call__(self, v: Array, step: float) -> Array:
         point, size = self._bundle.project(v).point, norm(v)
-        for _ in range(3):
+        for _ in range(_CUTS_A_CALL):
             cut = next(iter(self._constraint._cuts(point)), None)
             if cut is None or not rounding(v.dtype) * size < cut.distance < math.inf:
                 break

@@ -1,0 +1,80 @@
+"""Which method runs: the quickest that the operators and sets declare themselves fit for."""
+
+from typing import Any
+
+from ..operators import RowOperator
+from ._method import Method, as_method
+from ._problem import Problem
+from .methods._accelerated import Accelerated
+from .methods._cyclic import CSP
+from .methods._dual_blocks import DualBlocks
+from .methods._dykstra import Dykstra
+from .methods._haugazeau import Haugazeau
+from .methods._levels import Levels
+from .methods._primal_dual import PrimalDual, data_terms
+from .methods._rounds import Rounds
+from .methods._splitting import Splitting, has_exact_step
+
+#: Unknowns. Up to here products are cheap beside the loop itself, and the surest method is the best.
+_SMALL = 1000
+
+
+def method_for(A: RowOperator, real: bool, weight: float | None = None) -> Method:
+    """The quickest method for ``minimize=`` under a `Residual` on `A`, of those that apply `A` once a pass.
+
+    Parameters
+    ----------
+    A : RowOperator
+    real : bool
+        Whether the image and the data are both real.
+    weight : float, optional
+        Handed to the method: minimise ½‖A x − y‖² + weight·f(x), whatever the radius.
+
+    Returns
+    -------
+    DualBlocks, Accelerated or PrimalDual
+    """
+    if A.has_block_pass and real:
+        return DualBlocks(weight)
+    return Accelerated(weight) if A.well_conditioned and weight is not None else PrimalDual(weight)
+
+
+def chosen(given: Any, problem: Problem) -> Method:
+    """The user's method, fitted to the problem's goal; or else the default."""
+    method = _default(problem) if given is None else as_method(given)
+    if problem.goal not in method.goals:
+        name = type(method).__name__
+        if problem.goal is None:
+            raise ValueError(f"{name} needs {' or '.join(f'{goal}=' for goal in method.goals)}; or use CSP()")
+        if problem.goal != "minimize" or not method._only_projects:
+            raise ValueError(
+                f"{name} cannot honour {problem.goal}=; leave method out, and a fitting one is chosen"
+            )
+        method = Levels(method)
+    return Rounds(method) if problem.objective is not None and problem.objective._rounds else method
+
+
+def _default(problem: Problem) -> Method:
+    x, constraints = problem.start, problem.constraints
+    if problem.nearest is not None:
+        if all(constraint._is_exact(x) for constraint in constraints):
+            return Dykstra()
+        return Splitting() if any(constraint.as_split(x) for constraint in constraints) else Haugazeau()
+    if problem.objective is None or problem.objective.as_splits(x) is None:
+        return CSP()
+    data = data_terms(problem)
+    if x.size <= _SMALL or not data or has_exact_step(problem):
+        return Splitting()
+    residual = problem.constraints[min(data)].as_residual()
+    if residual is None or len(data) > 1:
+        return PrimalDual()
+    return method_for(residual.A, "c" not in (x.dtype.kind, residual.y.dtype.kind))
+
+
+def second_try(first: Method, problem: Problem) -> Method | None:
+    """For a small problem that `first` left undecided. Where sets barely meet, remembered cuts do best."""
+    if problem.start.size > _SMALL or isinstance(first, Levels | Rounds):
+        return None
+    if problem.objective is not None:
+        return Levels(CSP())
+    return Splitting() if isinstance(first, Haugazeau) else Haugazeau()

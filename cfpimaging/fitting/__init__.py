@@ -1,0 +1,5 @@
+"""`fit`: an image from noisy data of any operator, with no weight to tune."""
+
+from ._fit import fit
+
+__all__ = ["fit"]

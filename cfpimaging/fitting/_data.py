@@ -1,0 +1,68 @@
+"""The data of a fit, and what they say of the strength before any image is made."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import Array, in_precision, like, norm, rms, white_noise
+from ..operators import RowOperator
+from ..sets import ConvexFunction, Residual
+
+#: The best strength over the one at which the prior pulls as hard as the back-projected noise. Over
+#: simulated CT scans of 30 to 360 views with 0.5 to 5 % noise, it was 1.3 to 2.2.
+_STRENGTH_PER_NOISE = 1.55
+_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
+_REWEIGHTED_PULL = 1 / 3  # of the plain norm's, about, since reweighting only lowers the weights
+_FIRST_NOISE = 0.15  # of the data: where nothing tells the noise, the search starts from what this calls for
+_FIRST_FACTOR = 6.25  # it starts this much stronger if the noise is known, since smooth images come quickest
+
+
+class Data(Residual):
+    """Data without a radius: the strength says how closely they are fitted.
+
+    Their violation is the relative misfit. It is reported, but keeps no run from converging.
+    """
+
+    name = "Residual"
+    _required = False
+
+    def __init__(self, A: RowOperator, y: ArrayLike) -> None:
+        super().__init__(A, y, 0.0)
+
+    def weighted(self, factors: Array) -> "Data":
+        """With each sample and its row multiplied by its factor. 0 leaves it out."""
+        return Data(self.A.weighted(factors), self.y * in_precision(factors, self.y.dtype))
+
+    def misses(self, x: Array) -> Array:
+        """A x − y."""
+        return self.A._matvec(x).reshape(self.y.shape) - self.y
+
+
+class Scale(NamedTuple):
+    """The strengths that suit a problem, whatever the units of its operator, data and prior."""
+
+    #: The strength that white noise of deviation 1 calls for.
+    per_noise: float
+    #: The deviation of the noise, if the data show it.
+    noise: float | None
+    #: Where the search begins.
+    first: float
+
+    @property
+    def guess(self) -> float:
+        """The strength to take without a search."""
+        return self.first if self.noise is None else self.noise * self.per_noise
+
+
+def scale_of(data: Data, prior: ConvexFunction, blank: Array, noise: float | None) -> Scale:
+    """Compare how hard noise in the data, and the prior, pull on a pixel."""
+    gain = rms(like(data.A._rmatvec(white_noise(data.y.shape, data.y.dtype)), blank)) or 1.0
+    rough_image = white_noise(blank.shape, blank.dtype) * (norm(data.y) / (gain * np.sqrt(blank.size)) or 1.0)
+    pull = rms(prior._call("subgradient", like(rough_image, blank))) or 1.0
+    pull *= _REWEIGHTED_PULL if prior._rounds else 1
+    per_noise, size = _STRENGTH_PER_NOISE * gain / pull, rms(data.y) or 1.0
+    if noise is None:
+        return Scale(per_noise, None, _FIRST_NOISE * size * per_noise)
+    noise = max(noise, _LEAST_NOISE * size)
+    return Scale(per_noise, noise, _FIRST_FACTOR * noise * per_noise)

@@ -1,0 +1,113 @@
+"""The path from a smooth image toward the data: one solve after another, each started where the last ended."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import Array
+from .._core.progress import Progress
+from ..engine import History, Method, Result, State, Status, method_for, solve
+from ..sets import Constraint, ConvexFunction, Residual
+
+_ROUGH = 4  # times the tolerance, for a point on the way
+MOST_STEPS = 60  # for such a point
+_GLANCE = 0.01  # of the strength, for the one step that gives an adaptive prior its first image
+
+
+class Ended(Exception):
+    """The iterations ran out on the way, or the user stopped the run."""
+
+
+@dataclasses.dataclass
+class Path:
+    """Runs its solves as if they were one: one count, one history, one callback, one progress bar.
+
+    Unless `count_search`, the points on the way are hidden from all but the bar.
+    """
+
+    start: Array
+    prior: ConvexFunction
+    constraints: list[Constraint]
+    max_iter: int
+    tol: float
+    callback: Callable[[State], Any] | None
+    count_search: bool
+    bar: Progress
+    began: float
+    #: The latest solve, which holds the count; and the point to go on from, or None for `start`.
+    latest: Result | None = None
+    point: Result | None = None
+
+    def visit(self, data: Residual, strength: float | None) -> Result:
+        """Go near the point at `strength`; or, for None, near the one at the radius of `data`."""
+        if self.point is None and self.prior._rounds and strength is not None:
+            self._hurry(data, _GLANCE * strength, 1)
+        return self._hurry(data, strength, MOST_STEPS)
+
+    def _hurry(self, data: Residual, strength: float | None, most: int) -> Result:
+        left = self._left() if self.count_search else self.max_iter
+        # Nobody looks at a hidden point's history, and measuring it costs a product each time.
+        options: Any = {"callback": self.callback} if self.count_search else {"check_every": most}
+        result = self._solve(data, strength, min(left, most), _ROUGH * self.tol, **options)
+        if result.status is Status.STOPPED or not self.can_go_on:
+            raise Ended
+        return result
+
+    def arrive(
+        self, data: Residual, strength: float | None, exact_prior: ConvexFunction | None = None
+    ) -> Result:
+        """Go all the way to such a point. `exact_prior` replaces the path's, and is left to the default method."""
+        if self.latest is not None and not self.count_search:
+            self.latest = dataclasses.replace(
+                self.latest, iterations=0, history=History(np.zeros(0, int), {})
+            )
+        return self._solve(data, strength, self._left(), self.tol, exact_prior, callback=self.callback)
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether there are iterations left for another point on the way."""
+        return not self.count_search or self._left() > 0
+
+    def _left(self) -> int:
+        return self.max_iter - (0 if self.latest is None else self.latest.iterations)
+
+    def _solve(
+        self,
+        data: Residual,
+        strength: float | None,
+        max_iter: int,
+        tol: float,
+        exact_prior: ConvexFunction | None = None,
+        *,
+        callback: Callable[[State], Any] | None = None,
+        check_every: int | None = None,
+    ) -> Result:
+        def watch(state: State) -> Any:
+            state.seconds = time.perf_counter() - self.began
+            self.bar.update(state.iteration, state.seconds)
+            return None if callback is None else callback(state)
+
+        start: Array | Result = self.start
+        if self.latest is not None:
+            origin = self.point or dataclasses.replace(self.latest, x=self.start, _state=None)
+            start = dataclasses.replace(
+                origin, iterations=self.latest.iterations, history=self.latest.history
+            )
+        method: Method | None = None
+        if exact_prior is None:
+            method = method_for(data.A, "c" not in (self.start.dtype.kind, data.y.dtype.kind), strength)
+        self.latest = self.point = solve(
+            [data, *self.constraints],
+            start,
+            method=method,
+            minimize=exact_prior or self.prior._adapted(None if self.point is None else self.point.x),
+            max_iter=max_iter,
+            tol=tol,
+            callback=watch,
+            progress=False,
+            check_every=check_every,
+        )
+        return self.latest

@@ -1,0 +1,164 @@
+"""The course of a fit: choose the strength, reach its image, leave out what is wild, and judge."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._core.checks import Array, norm
+from ..engine import Result, Status
+from ..engine._result import INTERRUPTED
+from ..sets import ConvexFunction, Residual
+from ._data import Data, Scale, scale_of
+from ._judge import objections
+from ._outliers import do_harm, stand_out
+from ._path import MOST_STEPS, Ended, Path
+from ._search import Choice, descend, hold_out, search
+
+_SCREENINGS = 3  # the wildest samples hide the less wild
+
+
+@dataclasses.dataclass
+class Run:
+    """`strength` and `radius` are the user's, if given; `noise` is what the data show, if they do."""
+
+    path: Path
+    data: Data
+    groups: Array
+    seed: int
+    noise: float | None
+    strength: float | None
+    radius: float | None
+
+    def __post_init__(self) -> None:
+        self._choice = Choice(self.strength)
+        self._corrections: dict[str, int] = {}
+        self._warnings: dict[str, str] = {}
+        self._measured: tuple[Result, Array] | None = None
+
+    @functools.cached_property
+    def _held(self) -> Array:
+        return hold_out(self.groups, self.seed)
+
+    @functools.cached_property
+    def _scale(self) -> Scale:
+        return scale_of(self.data, self.path.prior, self.path.start, self.noise)
+
+    def finish(self, leave_out: bool, exact_prior: ConvexFunction | None) -> Result:
+        """`exact_prior` is the user's, if the path has only a stand-in for it."""
+        path = self.path
+        try:
+            result = self._screened(leave_out)
+            if self.radius is not None:
+                ball = Residual(self.data.A, self.data.y, self.radius)
+                for _ in range(path.prior._rounds):
+                    path.visit(ball, None)
+                result = path.arrive(ball, None)
+                self._choice = Choice(result.details.get("strength"))
+            if exact_prior is not None and result.status is not Status.STOPPED:
+                radius = self.data.misfit(result.x) if self.radius is None else self.radius
+                result = path.arrive(Residual(self.data.A, self.data.y, radius), None, exact_prior)
+        except Ended:
+            assert path.latest is not None
+            status = Status.STOPPED if path.latest.status is Status.STOPPED else Status.MAX_ITER
+            return self._told(dataclasses.replace(path.latest, status=status), judged=False)
+        except KeyboardInterrupt:  # between two solves
+            if path.latest is None:
+                raise
+            result = dataclasses.replace(path.latest, status=Status.STOPPED, _reason=INTERRUPTED)
+        # The user who gave a radius has judged that misfit already, and an early end says nothing.
+        if result.status is Status.CONVERGED:
+            return self._told(result, judged=self.radius is None)
+        return self._told(result, judged=result.status is Status.MAX_ITER and result.iterations >= MOST_STEPS)
+
+    def _screened(self, leave_out: bool) -> Result:
+        """`_reach`, begun afresh whenever its image shows samples to be wild."""
+        whole, wild, result = self.data, np.zeros((), bool), self._reach()
+        for _ in range(_SCREENINGS):
+            if result.status is Status.STOPPED or not self.path.can_go_on:
+                break
+            suspects = stand_out(self._misses(result), whole.A)
+            if not (suspects.any() and self._held.any()):
+                break
+            strength = min(self._choice.strength or np.inf, self._scale.first)
+            if not do_harm(self.path, self.data, suspects, self._held, strength):
+                break
+            wild = wild | suspects
+            self.data, self.path.point = whole.weighted(~wild), None
+            del self._scale
+            result = self._reach()
+        if count := int(wild.sum()):
+            if leave_out:
+                self._corrections["outliers"] = count
+            else:
+                self._warnings["outliers"] = f"{count} wild samples were fitted as asked, and harm the image."
+                self.data = whole
+                if result.status is not Status.STOPPED and self.radius is None:
+                    result = self.path.arrive(whole, self._choice.strength)
+        return result
+
+    def _reach(self) -> Result:
+        """The image at the strength that is given or found. For a radius, only a first image."""
+        path, data = self.path, self.data
+        if self.radius is not None:
+            return path.visit(data, self._scale.first)
+        if self.strength is None and self._held.any():
+            self._choice = search(path, data, self._held, self._scale)
+            return path.arrive(data, self._choice.strength)
+        if self.strength is None:
+            self._choice = Choice(self._scale.guess)
+            self._warnings["search"] = (
+                "There are too few groups of samples to hold out, so the strength is a guess."
+            )
+        assert self._choice.strength is not None
+        if path.prior._rounds or not data.A.has_block_pass:  # a block pass needs no run-up
+            descend(path, data, self._choice.strength, self._scale)
+        return path.arrive(data, self._choice.strength)
+
+    def _misses(self, result: Result) -> Array:
+        """Measured once, for the screening and for the judge."""
+        if self._measured is None or self._measured[0].x is not result.x:
+            self._measured = result, self.data.misses(result.x)
+        return self._measured[1]
+
+    def _told(self, result: Result, judged: bool) -> Result:
+        """`result` with the figures, the status and the advice of a fit."""
+        misses, error, tol = self._misses(result), self._choice.held_out_error, self.path.tol
+        misfit = norm(misses) / (norm(self.data.y) or 1.0)
+        violations = dict(result.violations)
+        if self.radius is None:
+            violations[next(iter(violations))] = misfit
+        status, message = result.status, result.message
+        against = objections(misses, self.data.y, error) if judged else {}
+        if against:
+            status, message = (
+                Status.POOR_FIT,
+                f"the image explains the data poorly, and leaves {misfit:.0%} of them.",
+            )
+        elif status is Status.CONVERGED and self.radius is None:
+            message = f"the image has settled, and every constraint holds within {tol:g}."
+        elif status is Status.STOPPED:
+            message = f"{result._reason}, before the image settled."
+        elif status is Status.MAX_ITER:
+            message = (
+                "the iterations ran out before the image settled within the constraints. Raise max_iter."
+            )
+            if self.radius is not None and next(iter(violations.values())) > tol:
+                message += " Or noise may keep every image further from the data than the radius."
+        details = {
+            "strength": self._choice.strength,
+            "radius": norm(misses) if self.radius is None else self.radius,
+            "misfit": misfit,
+            "held_out_error": error,
+        }
+        latest = self.path.latest if self.path.count_search and self.path.latest else result
+        return dataclasses.replace(
+            result,
+            status=status,
+            message=message,
+            violations=violations,
+            iterations=latest.iterations,
+            details=details,
+            warnings=self._warnings | against,
+            corrections=self._corrections,
+        )
