@@ -7,7 +7,7 @@ import pywt
 
 from .._core.checks import Array, Shape, as_shape, integer
 from ._base import RowOperator
-from ._kernels import undecimated
+from ._kernels import decimated, undecimated
 
 
 class Wavelet(RowOperator):
@@ -63,10 +63,7 @@ class Wavelet(RowOperator):
         out = x.copy()
         for corner in self._corners()[:-1]:
             for axis in self._axes:
-                block = np.moveaxis(out[corner], axis, -1)
-                if half := block.shape[-1] // 2:
-                    low, high = pywt.dwt(block[..., : 2 * half], self.wavelet, "periodization")
-                    block[...] = np.concatenate([low, block[..., 2 * half :], high], axis=-1)
+                decimated.transform(out[corner], math.sqrt(2) * self._filters, axis, adjoint=False)
         return out
 
     def _adjoint_of(self, y: Array) -> Array:
@@ -75,10 +72,7 @@ class Wavelet(RowOperator):
         out = y.copy()
         for corner in self._corners()[-2::-1]:
             for axis in self._axes:
-                block = np.moveaxis(out[corner], axis, -1)
-                if half := block.shape[-1] // 2:
-                    even = pywt.idwt(block[..., :half], block[..., -half:], self.wavelet, "periodization")
-                    block[...] = np.concatenate([even, block[..., half:-half]], axis=-1)
+                decimated.transform(out[corner], math.sqrt(2) * self._filters, axis, adjoint=True)
         return out
 
     def _corners(self) -> list[tuple[slice, ...]]:

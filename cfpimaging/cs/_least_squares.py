@@ -1,6 +1,7 @@
 """Least squares on some of the columns, and whether other columns could take their place."""
 
 import contextlib
+import math
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +12,7 @@ from ._model import Model
 
 #: A column is dependent on others if no more than this share of its length lies outside their span.
 _DEPENDENT = 1e-5
+_COLUMNS_TRIED = 2  # each costs a product, and the columns of a convolution are all alike
 
 
 class _Store:
@@ -172,6 +174,17 @@ def is_ambiguous(model: Model, fit: Solver, angle: float = 0.0) -> bool:
         blind = abs(products) <= limit * model.lengths[suspects]
         suspects, columns = suspects[blind], None if columns is None else columns[blind]
     return bool(suspects.size) or fit.has_dependent()
+
+
+def closest_angle(model: Model, support: Array) -> float:
+    """The sine of the least angle between some of the support's columns and any other column."""
+    cosine = 0.0
+    for index in support[:: len(support) // _COLUMNS_TRIED + 1]:
+        column = model.columns(np.array([index]))[0]
+        cosines = abs(model.adjoint(column)) / (model.lengths * norm(column))
+        cosines[index] = 0
+        cosine = max(cosine, float(cosines.max()))
+    return math.sqrt(max(1 - cosine**2, 0))
 
 
 def refitted(model: Model, c: Array, support_size: int) -> tuple[Array, Array, Solver]:

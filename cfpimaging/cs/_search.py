@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import Array, norm
-from ._least_squares import is_ambiguous, largest
+from ._least_squares import closest_angle, is_ambiguous, largest
 from ._model import Model
 from ._pursuit import Estimate, Fit, needed_gains, pursue
 from ._shrinkage import LEAST_SPARE, blend, l1_path
 
 #: If the entries just above the threshold explain this much beside the residual, more lie just below it.
 _CROWDED = 0.7
+#: The sine of the angle below which two columns count as similar: half their energy is shared.
+_SIMILAR = 0.7
 
 
 class Outcome(NamedTuple):
@@ -32,18 +34,26 @@ class Outcome(NamedTuple):
 def search(model: Model) -> Generator[Estimate, None, Outcome]:
     """Pursuit; then, unless it plainly has everything, the l1 path, and pursuit from where that leads."""
     needed = needed_gains(model)
-    fit = yield from pursue(model, np.zeros(0, int), needed)
-    if fit.scores is not None and fit.scores.any() and not _Evidence(model, fit, needed).complete:
+    fit, confirmed = (yield from pursue(model, np.zeros(0, int), needed)), False
+    # Among similar columns, as of a blur, a search can settle on a wrong support that fits nearly as well.
+    angle = 1.0 if fit.scores is None else closest_angle(model, fit.solver.support)
+    similar = angle < _SIMILAR
+    if (
+        fit.scores is not None
+        and fit.scores.any()
+        and (similar or not _Evidence(model, fit, needed).complete)
+    ):
         # A column far shorter than the rest is hardly measured, and should not be cheap to use.
         measured = np.isfinite(model.lengths)
         lengths = np.maximum(np.where(measured, model.lengths, 0), np.median(model.lengths[measured]))
         view = yield from l1_path(model, lengths, fit.estimate)
         count = min(int((abs(view.values) > 2 * view.deviation).sum()), int(0.8 * model.m))
         second = yield from pursue(model, largest(view.values, count), needed)
+        confirmed = set(fit.solver.support) == set(second.solver.support)
         fit = min(fit, second, key=lambda each: each.cost)
-        if fit.scores is not None and _Evidence(model, fit, needed).yields_to(view.deviation):
+        if fit.scores is not None and _Evidence(model, fit, needed).yields_to(view.cautious):
             estimate, noise = blend(model, lengths, view)
-            ambiguous = is_ambiguous(model, fit.solver)
+            ambiguous = similar or is_ambiguous(model, fit.solver)
             return Outcome(
                 estimate, "compressible", fit.solver.support, noise, view.deviation, ambiguous, False
             )
@@ -52,6 +62,7 @@ def search(model: Model) -> Generator[Estimate, None, Outcome]:
         return Outcome(fit.estimate, "sparse", support, 0.0, 0.0, is_ambiguous(model, fit.solver), True)
     evidence = _Evidence(model, fit, needed)
     ambiguous = is_ambiguous(model, fit.solver, evidence.resolution)
+    ambiguous |= similar and not (confirmed and evidence.tells_apart(angle))
     return Outcome(
         fit.estimate, "sparse", support, evidence.noise, evidence.deviation, ambiguous, evidence.distinct
     )
@@ -104,6 +115,10 @@ class _Evidence:
     def distinct(self) -> bool:
         """What rises above the threshold from a dense signal stays close to it."""
         return self._members.size > 0 and bool(np.median(self._members) >= 2.5 and self._faint < _CROWDED)
+
+    def tells_apart(self, angle: float) -> bool:
+        """Whether each entry would be missed if it moved to a column at this angle from its own."""
+        return bool((self._members * angle >= 1).all())
 
     @property
     def resolution(self) -> float:

@@ -16,10 +16,11 @@ from ._model import Model
 from ._pursuit import Estimate
 
 _LEVELS, _LEVEL_RATIO, _STEPS_A_LEVEL = 16, 0.6, 100
-_SETTLED = 0.01  # of the shrinkage at a level: the change in an iteration at which it is left
+_SETTLED = 0.03  # of the shrinkage at a level: the change in an iteration at which it is left
 _WORSE = 1.1  # times the best prediction error, at which the path has surely passed its best
 #: With less than this share of the measurements to spare, the residual says nothing about new ones.
 LEAST_SPARE = 0.1
+_LEAST_FREEDOM = 3  # nor does it with fewer measurements than this to spare
 
 
 class View(NamedTuple):
@@ -28,6 +29,8 @@ class View(NamedTuple):
     values: Array
     #: The deviation of that error. It is also how well the fit predicts a measurement it has not seen.
     deviation: float
+    #: `deviation` and its standard error. The least of many unsure estimates is too low by about that.
+    cautious: float
 
 
 def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate, None, View]:
@@ -36,7 +39,7 @@ def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate
     That is judged by generalized cross-validation, which needs no data held out.
     """
     weight = float(abs(model.adjoint(start.residual) / lengths).max())
-    z, best = start.coefficients * lengths, View(start.coefficients, math.inf)
+    z, best = start.coefficients * lengths, View(start.coefficients, math.inf, math.inf)
     data = Residual(_UnitColumns(model, lengths), model.data, norm(model.data))  # the weights set the misfit
     result: Result | None = None
     for level in range(_LEVELS):
@@ -54,10 +57,12 @@ def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate
         yield Estimate(z / lengths, residual)
         spare = _spare(model, z, weight)
         deviation = norm(residual) / (math.sqrt(model.m) * spare)
-        if level and (spare == LEAST_SPARE or deviation > _WORSE * best.deviation):
+        freedom = spare * model.m
+        cautious = deviation * (1 + 1 / math.sqrt(2 * freedom))
+        if level and (spare == LEAST_SPARE or freedom < _LEAST_FREEDOM or cautious > _WORSE * best.cautious):
             break
-        if deviation < best.deviation:
-            best = View(z + model.adjoint(residual) / (lengths * spare), deviation)
+        if cautious < best.cautious:
+            best = View(z + model.adjoint(residual) / (lengths * spare), deviation, cautious)
     return best
 
 

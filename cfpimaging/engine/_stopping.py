@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, integer, norm, number
 from ..operators import as_operator
 
+_FAIRLY_WHITE = 0.3  # of a smooth residual's colour
+_STEADY = 0.2  # noise does not shrink by more than this share in an iteration
+
 
 class State:
     """A run after an iteration, as callbacks and stopping rules see it.
@@ -85,7 +88,8 @@ class Whiteness(_ResidualRule):
 
     The measure is the distance of the residual's normalized cumulative periodogram from a straight
     line, taken along the data's last axis and averaged over the others. The rule fires when that has
-    not fallen for `patience` iterations.
+    not fallen for `patience` iterations. It waits while the residual is far from white, or its size
+    still changes quickly, since then it is not yet noise.
 
     Parameters
     ----------
@@ -99,14 +103,19 @@ class Whiteness(_ResidualRule):
         if self.y.shape[-1] < 8:
             raise ValueError(f"y needs 8 or more samples along its last axis, got shape {self.y.shape}")
         self.patience = integer(patience, "patience")
-        self._least, self._least_at, self._last = math.inf, 0, 0
+        self._least, self._least_at, self._last, self._size = math.inf, 0, 0, 0.0
+        length = self.y.shape[-1]
+        # A smooth residual has a colour of √(length / 3), and white noise about √(1 / (3 · rows)).
+        self._fairly_white = max(
+            _FAIRLY_WHITE * math.sqrt(length / 3), 3 * math.sqrt(length / (3 * self.y.size))
+        )
 
     def __call__(self, state: State) -> str | None:
-        if state.iteration != self._last + 1:  # another run has begun
-            self._least = math.inf
-        self._last = state.iteration
-        colour = _colour(self._residual(state))
-        if colour < self._least:
+        residual = self._residual(state)
+        colour, size = _colour(residual), norm(residual)
+        is_steady = state.iteration == self._last + 1 and abs(size - self._size) <= _STEADY * size
+        self._last, self._size = state.iteration, size
+        if colour < self._least or not is_steady or self._least > self._fairly_white:
             self._least, self._least_at = colour, state.iteration
         return "the residual is as white as it gets" if self._last - self._least_at >= self.patience else None
 

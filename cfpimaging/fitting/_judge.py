@@ -1,45 +1,63 @@
-"""The judge of the residual: whether what an image leaves unexplained can pass for noise."""
+"""The judge of the residual: whether what an image leaves unexplained can pass for noise.
+
+Noise is as large and as rough in one place as in the next. What a wrong model leaves is smooth, or gathers
+where the signal is, so it is larger than its own median roughness would have it.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, norm
-from .._core.estimates import roughness
+from .._core.checks import Array, norm, rms
+from .._core.estimates import percentile, roughness
 
-#: A misfit is gross if it is above this share of the data, and this many times their noise.
-_GROSS, _OVER_NOISE = 0.1, 3
-#: The data are nothing but noise if this share is unexplained, and nearly all of the held-out samples.
-_MOSTLY, _UNPREDICTED = 0.7, 0.95
+#: A misfit draws a warning above this share of the data, if it is also this many times their noise.
+#: Good fits of real scans have up to 3 times the noise, or else a share of a few per cent.
+_LARGE, _OVER_NOISE = 0.1, 3
+#: Above this share, any misfit is gross that is not plainly noise, which has 0.9 to 1.3 times its roughness.
+_GROSS, _NOT_NOISE = 0.5, 1.5
+_UPPER_QUARTILE = 1.16  # of the magnitudes of normal noise of deviation 1, real or complex
+#: The data show nothing but noise if the held-out misses are this share of what the mean alone would leave,
+#: and the held-out samples are not much fainter than the rest, as those far out in k-space are.
+_UNPREDICTED, _NOT_FAINT = 0.95, 0.7
 
 
-def objections(misses: Array, y: Array, held_out_error: float | None) -> dict[str, str]:
-    """The warnings that make a fit poor; none for a fit that is not.
+class Verdict(NamedTuple):
+    is_poor: bool = False
+    warnings: tuple[tuple[str, str], ...] = ()
 
-    Noise is as large and as rough in one place as in the next. What a wrong model leaves is smooth, or
-    gathers where the signal is, so its size is far above its median roughness.
-    """
-    share = norm(misses) / (norm(y) or math.inf)
-    noise = roughness(misses.ravel())
-    import os
 
-    if os.environ.get("DBG"):
-        print(
-            "share",
-            share,
-            "over",
-            norm(misses) / (noise * math.sqrt(np.count_nonzero(misses)) or 1),
-            held_out_error,
+def predicts_nothing(misses: Array, y: Array, held: Array) -> bool:
+    """Whether an image that has not seen the `held` samples misses them as their mean does."""
+    measured = y[misses != 0]
+    if not measured.size:
+        return False
+    least = max(_UNPREDICTED * rms(y[held] - measured.mean()), _NOT_FAINT * float(np.std(measured)))
+    return 0 < least < rms(misses[held])
+
+
+def judge(misses: Array, y: Array, unpredicted: bool) -> Verdict:
+    """`unpredicted` is what `predicts_nothing` said of the search's best image."""
+    used = misses != 0
+    if not used.any():
+        return Verdict()
+    misses, y = misses[used], y[used]
+    share, noise = norm(misses) / (norm(y) or math.inf), roughness(misses)
+    is_gross = share > _GROSS and rms(misses) > _NOT_NOISE * noise
+    if is_gross or (share > _LARGE and rms(misses) > _OVER_NOISE * noise):
+        advice = (
+            f"The image explains the data poorly: {share:.0%} of them is left, and that is not noise. Check "
+            "that the operator describes the scan, and that the constraints are true. If all is right, a "
+            "smaller strength shows more."
         )
-    if share > _GROSS and norm(misses) > _OVER_NOISE * noise * math.sqrt(np.count_nonzero(misses)):
-        return {
-            "misfit": f"The image explains the data poorly: {share:.0%} of them is left, far more than their "
-            "noise. Check that the operator describes the scan, and that the constraints are true. If all is "
-            "right, a smaller strength shows more."
-        }
-    if share > _MOSTLY and held_out_error is not None and held_out_error > _UNPREDICTED:
-        return {
-            "noise": "No image predicts the samples that were held out, so the data look like noise alone. "
-            "Check that they are the right data, in the order of the operator's rows."
-        }
-    return {}
+        # A misfit that is confined to a few strong samples still leaves a usable image.
+        is_everywhere = percentile(abs(misses), 75) > _OVER_NOISE * _UPPER_QUARTILE * noise
+        return Verdict(is_gross or is_everywhere, (("misfit", advice),))
+    if unpredicted:
+        advice = (
+            "No image predicts the held-out samples better than their mean does, so the data look like noise "
+            "alone. Check that they are the right data, in the order of the operator's rows."
+        )
+        return Verdict(True, (("noise", advice),))
+    return Verdict()

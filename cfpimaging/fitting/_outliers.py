@@ -1,44 +1,72 @@
 """Wild samples: a few that the image misses by far more than it misses those around them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import Array, fraction, squared_norm
 from .._core.estimates import percentile
-from ..operators import RowOperator
 from ._data import Data
 from ._path import Path
 
 _OVER_MOST = 3  # times the miss that 95 % stay under: six deviations of normal noise
-_OVER_NEIGHBOURS, _REACH = 8, 4  # times the median miss of so many samples to either side
+_OVER_NEIGHBOURS, _REACH = 4, 4  # times the median miss of so many samples to either side
+_EDGE_REACH = 2  # samples to either side, over which an edge in the data is measured
+_PLACES = 500  # at which the usual spread of the data is sampled
+#: Shares of the squared misfit. On clean scans, what stands out holds up to 8 % of it, and harms nothing.
+_SUSPECT, _DOMINANT = 0.1, 0.3
 _WORTHWHILE = 0.01  # the share by which leaving them out must improve the held-out predictions
 
 
-def stand_out(misses: Array, A: RowOperator) -> Array:
+def stand_out(misses: Array, data: Data) -> Array:
     """True where a miss is wild; it broadcasts to the data. Samples that were left out miss by exactly 0."""
-    sizes = np.linalg.norm(misses, axis=A._coil_axes[0], keepdims=True) if A._coil_axes else abs(misses)
-    used, wild = np.flatnonzero(sizes), np.zeros(sizes.shape, bool)
-    if used.size:
-        sizes = sizes.ravel()[used]
-        large = np.flatnonzero(sizes > _OVER_MOST * percentile(sizes, 95))
+    used, wild = np.flatnonzero(misses), np.zeros(misses.shape, bool)
+    sizes = abs(misses.ravel()[used])
+    large = np.flatnonzero(sizes > tame_limit(sizes))
+    if large.size:
         # Misses are larger where the signal is, as in the middle of k-space, but there all of them are.
-        around = sizes.take(large[:, None] + np.arange(-_REACH, _REACH + 1), mode="wrap")
-        wild.flat[used[large[sizes[large] > _OVER_NEIGHBOURS * np.median(around, axis=1)]]] = True
-    return wild
+        large = large[sizes[large] > _OVER_NEIGHBOURS * np.median(_around(sizes, large, _REACH), axis=1)]
+        # And no model is exact at a sharp edge in the data, but it is off by less than the edge is high.
+        values = abs(data.y.ravel()[used])
+        usual = np.median(_spread(values, np.arange(0, len(used), len(used) // _PLACES + 1)))
+        wild.flat[used[large[sizes[large] > _spread(values, large) - _OVER_MOST * usual]]] = True
+    return wild.any(data.A._coil_axes, keepdims=True)
 
 
-def do_harm(path: Path, data: Data, wild: Array, held: Array, strength: float) -> bool:
-    """Whether the held-out samples are predicted better without the wild ones.
+def tame_limit(sizes: Array) -> float:
+    """The size of a miss that noise does not reach, however wild a few of `sizes` are."""
+    return _OVER_MOST * percentile(sizes, 95)
 
-    The wild ones among them count too, by their plain size. A thin wire stands out in every view, but
-    then some views predict it in the others, and leaving it out does not pay.
+
+def _around(values: Array, places: Array, reach: int) -> Array:
+    """A row for each place, with its value and its neighbours'."""
+    return values.take(places[:, None] + np.arange(-reach, reach + 1), mode="wrap")
+
+
+def _spread(values: Array, places: Array) -> Array:
+    """The range of the values around each place, without the highest and the lowest, which may be wild."""
+    ordered = np.sort(_around(values, places, _EDGE_REACH), axis=1)
+    return ordered[:, -2] - ordered[:, 1]
+
+
+def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Array:
+    """The wild samples among `misses`, if the held-out samples are predicted better without them; else none.
+
+    The wild ones among the held-out count too, by their plain size. A thin wire stands out in every view,
+    but then some views predict it in the others, and leaving it out does not pay.
     """
-    test, losses, point = data.weighted(held), [], path.point
+    wild = stand_out(misses, data)
+    share = fraction(squared_norm(misses * wild), squared_norm(misses))
+    if share < _SUSPECT or not held.any():
+        return np.zeros_like(wild)
+    trials, point = [], path.point
     for training in (~held, ~held & ~wild):
         path.point = None  # an image that has seen the held-out samples would remember them
-        losses.append(abs(test.misses(path.visit(data.weighted(training), strength).x)))
-    path.point = point
-    import os
-
-    if os.environ.get("DBG"):
-        print("wild", wild.sum(), (losses[0] - losses[1]).sum() / (losses[0] * ~wild).sum())
-    return bool((losses[0] - losses[1]).sum() > _WORTHWHILE * (losses[0] * ~wild).sum())
+        trials.append(abs(data.misses(path.visit(data.weighted(training), strength()).x)))
+    path.point, (within, without) = point, trials
+    gain = (within - without)[held].sum()
+    # Samples that hold much of the misfit are wild even if their harm is too local for the others to show.
+    if gain <= (-_WORTHWHILE if share > _DOMINANT else _WORTHWHILE) * (within * (held & ~wild)).sum():
+        return np.zeros_like(wild)
+    # Some stood out only because a wild neighbour had bent the image.
+    return wild & (without > tame_limit(without[held & (without > 0)])).any(data.A._coil_axes, keepdims=True)

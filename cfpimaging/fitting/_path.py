@@ -13,7 +13,7 @@ from ..engine import History, Method, Result, State, Status, method_for, solve
 from ..sets import Constraint, ConvexFunction, Residual
 
 _ROUGH = 4  # times the tolerance, for a point on the way
-MOST_STEPS = 60  # for such a point
+_MOST_STEPS = 60  # for such a point; more for a method that declares more patience
 _GLANCE = 0.01  # of the strength, for the one step that gives an adaptive prior its first image
 
 
@@ -45,7 +45,7 @@ class Path:
         """Go near the point at `strength`; or, for None, near the one at the radius of `data`."""
         if self.point is None and self.prior._rounds and strength is not None:
             self._hurry(data, _GLANCE * strength, 1)
-        return self._hurry(data, strength, MOST_STEPS)
+        return self._hurry(data, strength, max(_MOST_STEPS, self._method(data, strength).patience))
 
     def _hurry(self, data: Residual, strength: float | None, most: int) -> Result:
         left = self._left() if self.count_search else self.max_iter
@@ -70,6 +70,9 @@ class Path:
     def can_go_on(self) -> bool:
         """Whether there are iterations left for another point on the way."""
         return not self.count_search or self._left() > 0
+
+    def _method(self, data: Residual, strength: float | None) -> Method:
+        return method_for(data.A, "c" not in (self.start.dtype.kind, data.y.dtype.kind), strength)
 
     def _left(self) -> int:
         return self.max_iter - (0 if self.latest is None else self.latest.iterations)
@@ -96,13 +99,10 @@ class Path:
             start = dataclasses.replace(
                 origin, iterations=self.latest.iterations, history=self.latest.history
             )
-        method: Method | None = None
-        if exact_prior is None:
-            method = method_for(data.A, "c" not in (self.start.dtype.kind, data.y.dtype.kind), strength)
         self.latest = self.point = solve(
             [data, *self.constraints],
             start,
-            method=method,
+            method=self._method(data, strength) if exact_prior is None else None,
             minimize=exact_prior or self.prior._adapted(None if self.point is None else self.point.x),
             max_iter=max_iter,
             tol=tol,

@@ -10,11 +10,12 @@ from ..engine import Result, Status
 from ..engine._result import INTERRUPTED
 from ..sets import ConvexFunction, Residual
 from ._data import Data, Scale, scale_of
-from ._judge import objections
-from ._outliers import do_harm, stand_out
-from ._path import MOST_STEPS, Ended, Path
+from ._judge import Verdict, judge
+from ._outliers import harmful
+from ._path import Ended, Path
 from ._search import Choice, descend, hold_out, search
 
+_FAIR_TRY = 60  # iterations, after which a gross misfit is not just an unfinished one
 _SCREENINGS = 3  # the wildest samples hide the less wild
 
 
@@ -69,7 +70,7 @@ class Run:
         # The user who gave a radius has judged that misfit already, and an early end says nothing.
         if result.status is Status.CONVERGED:
             return self._told(result, judged=self.radius is None)
-        return self._told(result, judged=result.status is Status.MAX_ITER and result.iterations >= MOST_STEPS)
+        return self._told(result, judged=result.status is Status.MAX_ITER and result.iterations >= _FAIR_TRY)
 
     def _screened(self, leave_out: bool) -> Result:
         """`_reach`, begun afresh whenever its image shows samples to be wild."""
@@ -77,13 +78,10 @@ class Run:
         for _ in range(_SCREENINGS):
             if result.status is Status.STOPPED or not self.path.can_go_on:
                 break
-            suspects = stand_out(self._misses(result), whole.A)
-            if not (suspects.any() and self._held.any()):
+            found = harmful(self.path, self.data, self._misses(result), self._held, self._trial_strength)
+            if not found.any():
                 break
-            strength = min(self._choice.strength or np.inf, self._scale.first)
-            if not do_harm(self.path, self.data, suspects, self._held, strength):
-                break
-            wild = wild | suspects
+            wild = wild | found
             self.data, self.path.point = whole.weighted(~wild), None
             del self._scale
             result = self._reach()
@@ -96,6 +94,10 @@ class Run:
                 if result.status is not Status.STOPPED and self.radius is None:
                     result = self.path.arrive(whole, self._choice.strength)
         return result
+
+    def _trial_strength(self) -> float:
+        """Wild samples may have driven the strength up, and a smooth image hides their harm."""
+        return min(self._choice.strength or np.inf, self._scale.first)
 
     def _reach(self) -> Result:
         """The image at the strength that is given or found. For a radius, only a first image."""
@@ -129,8 +131,8 @@ class Run:
         if self.radius is None:
             violations[next(iter(violations))] = misfit
         status, message = result.status, result.message
-        against = objections(misses, self.data.y, error) if judged else {}
-        if against:
+        verdict = judge(misses, self.data.y, self._choice.unpredicted) if judged else Verdict()
+        if verdict.is_poor:
             status, message = (
                 Status.POOR_FIT,
                 f"the image explains the data poorly, and leaves {misfit:.0%} of them.",
@@ -159,6 +161,6 @@ class Run:
             violations=violations,
             iterations=latest.iterations,
             details=details,
-            warnings=self._warnings | against,
+            warnings=self._warnings | dict(verdict.warnings),
             corrections=self._corrections,
         )

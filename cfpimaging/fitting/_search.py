@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, norm
+from .._core.checks import Array, norm, rms
 from .._core.estimates import vertex
+from ..engine import Result
 from ._data import Data, Scale
-from ._outliers import stand_out
+from ._judge import predicts_nothing
+from ._outliers import stand_out, tame_limit
 from ._path import Path
 
 RATIO = 2.5  # between neighbouring strengths
@@ -29,6 +31,7 @@ class Choice(NamedTuple):
     strength: float | None
     #: Relative, with the held-out samples' noise.
     held_out_error: float | None = None
+    unpredicted: bool = False
 
 
 def hold_out(groups: Array, seed: int) -> Array:
@@ -40,72 +43,75 @@ def hold_out(groups: Array, seed: int) -> Array:
     return np.isin(groups, labels[np.argsort(places)[:count]])
 
 
-class _Score:
-    """What the misses of the held-out samples say of an image. Lower is better."""
+class _Trial(NamedTuple):
+    """A point of the path, and what the samples that it has not seen say of it."""
 
-    def __init__(self, test: Data, first_misses: Array, scale: Scale) -> None:
-        self._A, self._scale = test.A, scale
-        # A wild sample is missed by every image, and would drown what the others tell.
-        self._tame = ~stand_out(first_misses, test.A)
-        self._size = norm(test.y * self._tame)
-        self._noise = (scale.noise or 0.0) * math.sqrt(np.count_nonzero(first_misses))
-        self._doubt = np.interp(
-            norm(first_misses * self._tame), np.multiply(_NOT_NOISE, self._noise), [0, _DOUBT]
+    point: Result
+    #: Lower is better.
+    score: float
+    misses: Array
+    #: The weakest strength worth trying, by this point's misfit.
+    floor: float
+
+
+class _Examiner:
+    """Makes images from the training samples, and scores them on the others."""
+
+    def __init__(self, path: Path, data: Data, held: Array, scale: Scale) -> None:
+        self._path, self._data, self._held, self._scale = path, data, held, scale
+        self._training = data.weighted(~held)
+        self._counted = np.zeros(0, bool)
+        self._noise = self._doubt = 0.0
+
+    def __call__(self, strength: float) -> _Trial:
+        point, scale = self._path.visit(self._training, strength), self._scale
+        misses = self._data.misses(point.x)
+        if not self._counted.size:
+            # A wild sample is missed by every image, and would drown what the others tell.
+            self._counted = self._held & ~stand_out(misses * self._held, self._data)
+            self._noise = (scale.noise or 0.0) * math.sqrt(np.count_nonzero(misses * self._counted))
+            limits = np.multiply(_NOT_NOISE, self._noise)
+            self._doubt = float(np.interp(norm(misses * self._counted), limits, [0, _DOUBT]))
+        unseen, seen = misses * self._counted, abs(misses[~self._held & (misses != 0)])
+        floor = (
+            _LEAST_PER_MISFIT * scale.per_noise * rms(seen.clip(max=tame_limit(seen))) if seen.size else 0.0
         )
-
-    def __call__(self, misses: Array, strength: float) -> float:
-        power = self._A.error_power(misses * self._tame)
-        if self._scale.noise is None:
-            return math.sqrt(power)
-        weakness = math.sqrt(RATIO) * self._scale.noise * self._scale.per_noise / strength
+        power = self._data.A.error_power(unseen)
+        if scale.noise is None:
+            return _Trial(point, math.sqrt(power), misses, floor)
+        weakness = math.sqrt(RATIO) * scale.guess / strength
         evidence = _EVIDENCE * (1.0 if weakness > 1 else self._doubt)
         # No image predicts the noise, so that is taken out, though never all.
-        return math.sqrt(max(power - self._noise**2, power / 4)) * weakness**evidence
+        return _Trial(
+            point, math.sqrt(max(power - self._noise**2, power / 4)) * weakness**evidence, misses, floor
+        )
 
-    def relative(self, misses: Array) -> float:
-        return norm(misses * self._tame) / (self._size or math.inf)
+    def choice(self, strength: float, winner: _Trial) -> Choice:
+        y, counted = self._data.y, self._counted
+        error = norm(winner.misses[counted]) / (norm(y[counted]) or math.inf)
+        return Choice(max(strength, winner.floor), error, predicts_nothing(winner.misses, y, counted))
 
 
 def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
     """Walk downhill in held-out error from the first strength. The path is left at the best point."""
-    training, test = data.weighted(~held), data.weighted(held)
-    point = path.visit(training, scale.first)
-    misses = test.misses(point.x)
-    score = _Score(test, misses, scale)
-    best, scores, error = 0, {0: score(misses, scale.first)}, score.relative(misses)
-    typical = norm(training.y) / math.sqrt(np.count_nonzero(training.y) or 1)
-
-    def floor() -> float:
-        return _LEAST_PER_MISFIT * scale.per_noise * typical * next(iter(point.violations.values()))
-
+    examine = _Examiner(path, data, held, scale)
+    best, winner = 0, examine(scale.first)
+    scores = {0: winner.score}
     for direction in (-1, 1):
         power = best + direction
         while power not in scores and _WEAKEST <= power <= _STRONGEST:
-            strength = scale.first * RATIO**power
-            if direction < 0 and RATIO * strength < floor():
+            if direction < 0 and scale.first * RATIO ** (power + 1) < winner.floor:
                 break
-            result = path.visit(training, strength)
-            misses = test.misses(result.x)
-            scores[power], before = score(misses, strength), scores[best]
-            if scores[power] < before:
-                best, point, error = power, result, score.relative(misses)
-            if scores[power] < (1 - _WORTHWHILE) * before:
+            trial = examine(scale.first * RATIO**power)
+            scores[power], goes_on = trial.score, trial.score < (1 - _WORTHWHILE) * winner.score
+            if trial.score < winner.score:
+                best, winner = power, trial
+            if goes_on:
                 power += direction
-        path.point = point
+        path.point = winner.point
     around = [scores[power] for power in (best - 1, best, best + 1) if power in scores]
     shift = vertex(*around) if len(around) == 3 else 0.0
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            {k: round(v / scores[0], 4) for k, v in scores.items()},
-            "first",
-            scale.first,
-            "floor",
-            floor() / scale.first,
-            path.latest.iterations,
-        )
-    return Choice(max(scale.first * RATIO ** (best + shift), floor()), error)
+    return examine.choice(scale.first * RATIO ** (best + shift), winner)
 
 
 def descend(path: Path, data: Data, strength: float, scale: Scale) -> None:

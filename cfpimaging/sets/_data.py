@@ -20,7 +20,6 @@ from ._thresholds import project_by_prox
 from ._transformed import Transformed
 
 _NEIGHBOURS = 25  # counts over which a small mean is estimated
-_SURELY_LIT = 5  # a mean at which fewer than one count in a hundred is zero
 
 
 class Residual(Transformed):
@@ -142,14 +141,12 @@ class Poisson(Transformed):
 
 
 def _expected_divergence(counts: Array) -> float:
-    """Summed over Poisson counts, each with the mean of its neighbourhood."""
-    means, outcomes = np.geomspace(1e-3, 20, 60)[:, None], np.arange(80)  # from 20 up it is a half
+    """Each count above zero stands for 1 / P(count > 0) Poisson draws with the mean of its neighbourhood."""
+    means, outcomes = np.geomspace(1e-3, 20, 60), np.arange(80)[:, None]  # from 20 up it is a half
     chances = np.exp(outcomes * np.log(means) - means - scipy.special.gammaln(outcomes + 1))
-    expected = (chances * scipy.special.kl_div(outcomes, means)).sum(axis=1)
+    expected = (chances * scipy.special.kl_div(outcomes, means)).sum(axis=0) / (1 - chances[0])
     local = scipy.ndimage.uniform_filter(counts, math.ceil(_NEIGHBOURS ** (1 / counts.ndim)))
-    # A zero beside bright counts lies outside the object's edge, and does not share their mean.
-    dark = (counts == 0) & (local > _SURELY_LIT)
-    return max(float(np.interp(local[~dark], means.ravel(), expected, left=0, right=0.5).sum()), 0.5)
+    return max(float(np.interp(local[counts > 0], means, expected, right=0.5).sum()), 0.5)
 
 
 class _Divergence(Constraint):

@@ -36,12 +36,20 @@ class Multipliers:
             self.step = step
 
 
+def _on_the_image(split: Split) -> Split:
+    """Behind a real, orthogonal transform, a term has an exact proximal map of the image itself."""
+    K = split.operator
+    if K is None or K.dtype.kind == "c" or not (K.orthonormal_rows and K.orthonormal_columns):
+        return split
+    return Split(None, lambda v, step: split.adjoint(split.prox(split.forward(v), step), v))
+
+
 class Corrections:
     """The terms g(K x) in the order of a pass. `earlier` multipliers are taken over if they fit."""
 
     def __init__(self, splits: Sequence[Split], x: Array, earlier: Multipliers | None) -> None:
-        self.splits = splits
-        self.multipliers = Multipliers([split.zeros(x) for split in splits], 1.0)
+        self.splits = [_on_the_image(split) for split in splits]
+        self.multipliers = Multipliers([split.zeros(x) for split in self.splits], 1.0)
         if earlier is not None and earlier.layout == self.multipliers.layout:
             self.multipliers = earlier
 

@@ -16,11 +16,12 @@ from ._weight import WeightedMethod, aim_within, natural_step, residuals
 
 # These were chosen on blur, inpainting, CT and MRI, with two images, priors and noise levels. A change of
 # a third in any of them changes the iterations by about a tenth.
-_FIRST_STEP = 0.04  # of the natural step
-_RELAXATION = 1.65
-_BALANCE = 0.8  # the step that is aimed at, over the one at which x and the duals would move equally far
+_FIRST_STEP = 0.03  # of the natural step
+_RELAXATION = 1.8
+_BALANCE = 0.9  # the step that is aimed at, over the one at which x and the duals would move equally far
 
 _STABLE = 0.95  # step · dual step · ‖K‖², which must stay below 1
+_MOVES_LEFT = 5  # its moves are shorter than those of the other methods, for the same way still to go
 _ROUNDING = 1e-4  # a smaller relative move says nothing of ‖K‖
 _REBALANCE = 10  # iterations between two changes of the step; later, this share of the run so far
 _MOST_FACTOR = 3  # by which the step changes at a time
@@ -70,7 +71,7 @@ class PrimalDual(WeightedMethod):
 
     Only the sets on measured data get dual variables. The function and the other sets share one
     proximal step, a pass of Dykstra's corrections. The step size adapts by itself. It has settled when
-    the image and the duals move by less than `tol` of the image.
+    the image and the duals would move by less than `tol` of the image in five iterations.
 
     Parameters
     ----------
@@ -119,7 +120,7 @@ class PrimalDual(WeightedMethod):
                 term.product = term.product + _RELAXATION * (product - term.product)
                 if i in balls:
                     violations[i] = balls[i]._violation_by(norm(product - balls[i].y), x, size)
-            unsettled = fraction(math.sqrt(length**2 + dual_moves), size)
+            unsettled = fraction(_MOVES_LEFT * math.sqrt(length**2 + dual_moves), size)
             # At the answer, A x − y is the weight times the dual.
             weights = (ball.radius / (norm(terms[i].dual) or math.inf) for i, ball in balls.items())
             return Step(x, None, unsettled, violations, state, self.weight or next(weights, None) or None)
@@ -147,18 +148,21 @@ def _as_term(ball: Residual, split: Split, weight: float | None, problem: Proble
 
 
 def _fresh(problem: Problem, splits: dict[int, Split], multipliers: Multipliers) -> _State:
-    """One step of steepest descent shows both the operator's norm and the image's scale."""
+    """One step of steepest descent on each set gives a first image, and shows the operator's norm."""
     assert problem.objective is not None
-    start, guess, terms = problem.start, problem.start, []
+    x, terms = problem.start, []
     for split in splits.values():
-        product = split.forward(start) if start.any() else split.zeros(start)
+        product = split.forward(x) if x.any() else split.zeros(x)
         miss = product - split.prox(product, 1.0)
-        slope = split.adjoint(miss, start)
-        gain = norm(split.forward(slope / norm(slope))) if slope.any() else split.gain
-        guess = guess - slope / gain**2
-        terms.append(_Term(product, np.zeros_like(miss), gain))
-    step = _FIRST_STEP * natural_step(problem.objective, guess)
-    return _State((), start, terms, multipliers, step, step)
+        slope = split.adjoint(miss, x)
+        bend = split.forward(slope / (norm(slope) or 1.0))
+        gain = norm(bend) or split.gain
+        x = x - slope / gain**2
+        terms.append(_Term(product - bend * (norm(slope) / gain**2), np.zeros_like(miss), gain))
+    for term, split in zip(terms[:-1], splits.values(), strict=False):  # the image has moved since
+        term.product = split.forward(x)
+    step = _FIRST_STEP * natural_step(problem.objective, x)
+    return _State((), x, terms, multipliers, step, step)
 
 
 def _rebalance(state: _State) -> None:
