@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.angles import as_radians, by_direction, golden_order
 from .._core.checks import Array, as_shape, finite_array, in_precision, integer, number
 from .._core.threads import share
-from ._angles import as_radians, by_direction, golden_order
 from ._base import Bounds, RowOperator
 from ._composed import Selection
 from ._kernels import joseph

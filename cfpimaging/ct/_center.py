@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.angles import by_direction
 from .._core.checks import Array, rms
 from .._core.estimates import roughness, vertex
 from .._core.threads import share
 from ..engine import DualBlocks, Problem
-from ..operators._angles import by_direction
 from ..sets import NonNegative, Residual, TotalVariation
 from ._geometry import Geometry
 from ._sinogram import checked_sinogram, densest_slice, filled, grid_shape, strength_for

@@ -7,8 +7,8 @@ from typing import Never, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.angles import as_radians
 from .._core.checks import Array, number
-from ..operators._angles import as_radians
 from ..operators._projectors import Projector, fan_distances
 
 

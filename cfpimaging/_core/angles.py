@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, finite_array
+from .checks import Array, finite_array
 
 
 def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
