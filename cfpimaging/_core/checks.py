@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+Relaxation = float | Callable[[int], float]
 PathLike = str | os.PathLike[str]
 
 _SINGLE, _DOUBLE, _SINGLE_COMPLEX, _DOUBLE_COMPLEX = _WORKING = tuple(map(np.dtype, "fdFD"))
@@ -113,6 +114,15 @@ def floating(value: ArrayLike, name: str = "x") -> Array:
     return in_precision(array, array.dtype)
 
 
+def real_array(value: ArrayLike, name: str) -> Array:
+    """`value` in floating point, with NaN where it is masked. May be `value` itself."""
+    masked = isinstance(value, np.ma.MaskedArray)
+    array = floating(np.ma.getdata(value) if masked else value, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    return np.where(np.ma.getmask(value), np.nan, array) if masked else array
+
+
 def finite_array(value: ArrayLike, name: str, *, real: bool = False, infinite: bool = False) -> Array:
     """A private, C-ordered, floating copy of `value`, free of NaN and (unless allowed) infinity."""
     array = np.array(floating(value, name), order="C")
@@ -151,6 +161,21 @@ def integer(value: Any, name: str, *, at_least: int = 1) -> int:
     if int(value) < at_least:
         raise ValueError(f"{name} must be at least {at_least}, got {value}")
     return int(value)
+
+
+def checked_relaxation(relaxation: Any) -> Relaxation:
+    return relaxation if callable(relaxation) else relaxation_at(relaxation, 0)
+
+
+def relaxation_at(relaxation: Relaxation, k: int) -> float:
+    """The relaxation for iteration k = 0, 1, ..."""
+    if type(relaxation) is float and 0 < relaxation < 2:
+        return relaxation
+    name = f"relaxation({k})" if callable(relaxation) else "relaxation"
+    value = number(relaxation(k) if callable(relaxation) else relaxation, name)
+    if not 0 < value < 2:
+        raise ValueError(f"{name} must lie strictly between 0 and 2, got {value:g}")
+    return value
 
 
 def choice(value: Any, name: str, options: Sequence[str]) -> str:

@@ -58,9 +58,6 @@ class Measurements(Equations):
     def _is_exact(self, x: Array) -> bool:
         return self.A.orthonormal_rows  # a factorization of A would cost more than a whole run
 
-    def _violation(self, x: Array, scale: float) -> float:
-        return super()._violation(x, scale) if x.any() else float(self.y.any())  # zero needs no product
-
 
 class Together(Measurements):
     """The equations as one set, whose step is that of steepest descent on the misfit."""

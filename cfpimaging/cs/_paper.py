@@ -5,9 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._core.checks import integer
+from .._core.checks import Relaxation, integer
 from ..engine import Result, State, Status
-from ..engine.methods._settings import Relaxation
 from ._model import Model
 from ._stages import Stages, checked_support_size, least_squares_stage, unmoved
 

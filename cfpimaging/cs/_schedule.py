@@ -3,8 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from .._core.checks import choice, integer, number
-from ..engine.methods._settings import Relaxation, checked_relaxation
+from .._core.checks import Relaxation, checked_relaxation, choice, integer, number
 
 
 @dataclass(frozen=True)

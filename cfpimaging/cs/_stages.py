@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, default_tolerance, finite_array, integer, like, norm
+from .._core.checks import Array, Relaxation, default_tolerance, finite_array, integer, like, norm
 from ..engine import CSP, SSP, History, Method, Problem, Result, State, Status, Step
-from ..engine.methods._settings import Relaxation
 from ..sets import Constraint
 from ._constraints import L1Bound, Measurements, Together
 from ._least_squares import is_ambiguous, refitted, solver

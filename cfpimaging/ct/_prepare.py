@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array
-from ._sinogram import filled, real_array
+from .._core.checks import Array, real_array
+from ._sinogram import filled
 
 _FEWEST_VIEWS = 8  # with fewer, a faulty column cannot be told from the object
 _DEAD = 0.05  # of the neighbouring columns' response

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_shape, finite_array, floating, norm, rms
+from .._core.checks import Array, as_shape, finite_array, norm, real_array, rms
 from .._core.estimates import roughness
-from ..operators._projectors import Projector
+from ..operators import RowOperator
 from ._geometry import Geometry
 
 _LARGEST_SIDE = 16384
@@ -16,15 +16,6 @@ _TRUNCATED_GRID = 1.5  # detector widths
 #: 5 % noise, the best strength was 0.6 to 1 times that.
 _STRENGTH_PER_NOISE = 0.7
 _LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
-
-
-def real_array(value: ArrayLike, name: str) -> Array:
-    """`value` in floating point, with NaN where it is masked. May be `value` itself."""
-    masked = isinstance(value, np.ma.MaskedArray)
-    array = floating(np.ma.getdata(value) if masked else value, name)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
-    return np.where(np.ma.getmask(value), np.nan, array) if masked else array
 
 
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
@@ -117,7 +108,7 @@ def merge_repeats(
     return means, totals, geometry._resampled(used[first]), len(used) / len(first)
 
 
-def strength_for(noise: float, A: Projector, y: Array) -> float:
+def strength_for(noise: float, A: RowOperator, y: Array) -> float:
     """The strength of total variation that white noise of this deviation in the sinogram `y` calls for."""
     noise = max(noise, _LEAST_NOISE * rms(y)) or 1.0
     return _STRENGTH_PER_NOISE * noise * norm(A._weights) / math.sqrt(y.shape[1])

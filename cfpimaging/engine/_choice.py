@@ -72,7 +72,10 @@ def _default(problem: Problem) -> Method:
 
 
 def second_try(first: Method, problem: Problem) -> Method | None:
-    """For a small problem that `first` left undecided. Where sets barely meet, remembered cuts do best."""
+    """A slower and surer method, for a problem that `first` left undecided."""
+    if isinstance(first, PrimalDual | DualBlocks):
+        return Splitting()
+    # Where sets barely meet, remembered cuts do best; but only in few dimensions are there enough of them.
     if problem.start.size > _SMALL or isinstance(first, Levels | Rounds):
         return None
     if problem.objective is not None:

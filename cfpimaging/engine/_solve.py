@@ -61,7 +61,7 @@ def solve(
         Of the image, if neither the sets nor `x0` say.
     max_iter : int, optional
         The most passes over the constraints; by default 5000. If this and `method` are both left out, a
-        small problem that is still undecided by then is tried once more, by another method.
+        problem that is still undecided by then is tried once more, if there is a surer method.
     tol : float, optional
         The relative violation to allow. By default 1e-6, and 1e-5 in single precision.
     stop : rule or list of rules, optional

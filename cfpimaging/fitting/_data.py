@@ -14,7 +14,7 @@ from ..sets import ConvexFunction, Residual
 _STRENGTH_PER_NOISE = 1.55
 _LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _REWEIGHTED_PULL = 1 / 3  # of the plain norm's, about, since reweighting only lowers the weights
-_FIRST_NOISE = 0.15  # of the data: where nothing tells the noise, the search starts from what this calls for
+_FIRST_NOISE = 0.1  # of the data: where nothing tells the noise, the search starts from what this calls for
 _FIRST_FACTOR = 6.25  # it starts this much stronger if the noise is known, since smooth images come quickest
 
 

@@ -12,7 +12,9 @@ from .._core.progress import Progress
 from ..engine import History, Method, Result, State, Status, method_for, solve
 from ..sets import Constraint, ConvexFunction, Residual
 
-_ROUGH = 4  # times the tolerance, for a point on the way
+# Times the tolerance, for a point on the way. Passes over blocks have no momentum, so moves of the same
+# length leave them further to go.
+_ROUGH, _ROUGH_PASSES = 5, 2.5
 _MOST_STEPS = 60  # for such a point; more for a method that declares more patience
 _GLANCE = 0.01  # of the strength, for the one step that gives an adaptive prior its first image
 
@@ -51,7 +53,8 @@ class Path:
         left = self._left() if self.count_search else self.max_iter
         # Nobody looks at a hidden point's history, and measuring it costs a product each time.
         options: Any = {"callback": self.callback} if self.count_search else {"check_every": most}
-        result = self._solve(data, strength, min(left, most), _ROUGH * self.tol, **options)
+        tol = self.tol * (_ROUGH_PASSES if data.A.has_block_pass else _ROUGH)
+        result = self._solve(data, strength, min(left, most), tol, **options)
         if result.status is Status.STOPPED or not self.can_go_on:
             raise Ended
         return result

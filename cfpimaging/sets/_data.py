@@ -11,7 +11,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, finite_array, floating, in_precision, like, norm, number
-from ..operators._foreign import as_operator
+from ..operators import as_operator
 from . import _spectral
 from ._constraint import Constraint, fraction_of_radius
 from ._piece import Split, fitted, forward
@@ -63,6 +63,8 @@ class Residual(Transformed):
     def misfit(self, x: ArrayLike) -> float:
         """‖A x − y‖."""
         x = self._image(x)
+        if not x.any():  # as at most starts
+            return norm(self.y)
         return norm(self.A._matvec(x) - in_precision(self.y, x.dtype).ravel())
 
     def _gradient(self, x: Array) -> tuple[Array, float]:

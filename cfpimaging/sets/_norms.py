@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, finite_array, floating, norm
 from .._core.estimates import bright
-from ..operators._base import RowOperator
-from ..operators._foreign import as_operator
+from ..operators import RowOperator, as_operator
 from ._function import ConvexFunction
 from ._piece import Split, adjoint, fitted, forward
 from ._thresholds import simplex_threshold

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._core.checks import Array, in_precision, like, squared_norm
-from ..operators._base import RowOperator
+from ..operators import RowOperator
 from ..operators._matrix import product
 
 _LARGEST_SVD = 1e9  # m·n·min(m, n): about a second

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape, as_mask, floating, like, squared_norm
-from ..operators._base import RowOperator
-from ..operators._foreign import as_operator
+from ..operators import RowOperator, as_operator
 from ._constraint import Constraint, Cut, flaw_of
 from ._piece import Split, adjoint, forward
 from ._proximal import as_constraint

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape, floating
 from .._core.jit import kernel
-from ..operators._gradient import Gradient
+from ..operators import Gradient
 from ._norms import Norm
 from ._piece import Split
 from ._variation_descent import ascend_variation, variation

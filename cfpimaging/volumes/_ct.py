@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import ct
-from .._core.checks import Array, PathLike, as_list
+from .._core.checks import Array, PathLike, as_list, real_array
 from ..ct import Geometry
-from ..ct._sinogram import real_array
 from ..engine import Result
 from ._job import Callback, Job, Part, Settings, as_array, as_range, switched_off
 from ._run import Output, run
@@ -51,14 +50,18 @@ class CTJob(Job):
 
     def probe(self, shared: Settings, progress: bool | None, callback: Callback) -> Result:
         fit = {name: self.settings[name] for name in ("noise", "strength")}
-        return ct.reconstruct(
-            self.sinograms()[:, 0], **self._options(shared, callback), **fit, progress=progress
-        )
+        options = self._options(shared, callback) | fit
+        return self._vetted(ct.reconstruct(self.sinograms()[:, 0], **options, progress=progress))
 
     def solve(self, shared: Settings, callback: Callback) -> list[Result]:
-        return ct.reconstruct_slices(
-            self.sinograms(), **self._options(shared, callback), strength=shared["strength"]
-        )
+        options = self._options(shared, callback) | {"strength": shared["strength"]}
+        return [self._vetted(result) for result in ct.reconstruct_slices(self.sinograms(), **options)]
+
+    def _vetted(self, result: Result) -> Result:
+        """A slice of air can look like counts; but what was prepared with a flat field is not."""
+        if "flat" in self.parts:
+            result.warnings.pop("counts", None)
+        return result
 
 
 def _field(value: Any, name: str, detector: tuple[int, ...], slices: range) -> Part:

@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse
 import scipy.sparse.linalg
 from helpers import draw, relative_error
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import KFold
 
 from benchmarks.paper import problems
 from cfpimaging import cs, phantoms
@@ -221,3 +223,29 @@ def test_stopping_early_is_reported(rng):
 def test_bad_input(change, match):
     with pytest.raises(ValueError, match=match):
         cs.recover(**({"A": np.ones((4, 8)), "y": np.ones(4)} | change))
+
+
+@pytest.mark.parametrize("width", [1.5, 3, 5])
+def test_a_deconvolution_is_as_good_as_a_lasso_or_does_not_converge(width):
+    lags = (np.arange(200)[:, None] - np.arange(200)) / width
+    A, statuses = (1 - lags**2) * np.exp(-(lags**2) / 2), set()  # a Ricker wavelet in each column
+    for seed, (count, noise) in enumerate([(3, 0.002), (8, 0.002), (8, 0.05), (16, 0.02)]):
+        rng = np.random.default_rng(seed)
+        x = sparse_vector(rng, 200, count)
+        y = A @ x + noise * draw(rng, 200)
+        result = cs.recover(A, y)
+        statuses.add(result.status)
+        if result.status == "converged":
+            lasso = LassoCV(
+                fit_intercept=False, cv=KFold(5, shuffle=True, random_state=0), max_iter=10**5, tol=1e-3
+            )
+            assert relative_error(result.x, x) < 1.05 * relative_error(lasso.fit(A, y).coef_, x)
+    assert ("converged" if width < 2 else "stalled") in statuses
+
+
+def test_the_misfit_is_reported_as_it_is(rng):
+    A, x = draw(rng, (60, 120)), sparse_vector(rng, 120, 3)
+    y = A @ x + 0.05 * draw(rng, 60)
+    result = cs.recover(A, y)
+    assert result.status == "converged"
+    assert result.violations["Residual"] == pytest.approx(relative_error(A @ result.x, y))

@@ -44,7 +44,9 @@ def test_the_default_is_good_and_says_what_it_did(default):
     )
     assert default.misfit < default.held_out_error < 0.15
     assert (default.center, default.pixel, default.rays_left_out) == (31.5, 1, 0)
-    assert default.history.violations["Residual"][0] > default.history.violations["Residual"][-1] == 0
+    assert default.history.violations["Residual"][0] > default.history.violations["Residual"][-1]
+    assert default.violations["Residual"] == pytest.approx(default.radius / np.linalg.norm(NOISY), rel=1e-4)
+    assert default.warnings == default.corrections == {}
     assert "poorly" not in default.message
     assert "held_out_error" in repr(pickle.loads(pickle.dumps(default)))
 

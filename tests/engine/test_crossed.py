@@ -138,6 +138,17 @@ def test_nearest_agrees_with_cvxpy_on_random_mixtures(seed):
     )
 
 
+@pytest.mark.parametrize("seed", [1, 2, 4])
+@pytest.mark.parametrize("method", [cfp.SSP(extrapolate=True), cfp.CSP(1.5)])
+def test_the_level_search_does_not_circle_at_its_optimum(method, seed):
+    entries = catalogue(np.random.default_rng(seed), complex)[1]
+    constraints = [entries[name].constraint for name in ("Residual, dense", "Support")]
+    f = sets.TotalVariation(isotropic=False) + 0.5 * sets.L1()
+    result = cfp.solve(constraints, minimize=f, method=method, tol=1e-5, max_iter=2000)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(cfp.solve(constraints, minimize=f, tol=1e-8).objective, rel=1e-4)
+
+
 @pytest.mark.parametrize("method", [None, cfp.SSP(extrapolate=True), cfp.CSP(1.5)])
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_minimize_a_sum_agrees_with_cvxpy(method, dtype, rng):

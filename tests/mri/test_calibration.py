@@ -4,8 +4,9 @@ from helpers import draw, relative_error
 from mri_scans import scaled_error, scan, spectrum
 
 from cfpimaging import mri
-from cfpimaging.mri._prior import sparser_wavelet
-from cfpimaging.mri._scan import as_scan
+from cfpimaging.fitting._search import hold_out
+from cfpimaging.mri._prior import WaveletNorm, sparser_wavelet
+from cfpimaging.operators import MaskedFourier
 
 
 @pytest.mark.parametrize("shape", [(40, 40), (101, 74)])
@@ -41,12 +42,12 @@ def test_compression_keeps_the_signals_subspace(rng):
 
 
 @pytest.mark.parametrize("readout", [0, 1])
-def test_whole_lines_away_from_the_centre_are_held_out(rng, readout):
+def test_whole_lines_away_from_the_centre_are_held_out(readout):
     mask = mri.line_mask((120, 120), 3)
     held = np.zeros_like(mask)
     turn = np.asarray if readout else np.transpose
-    turn(held)[turn(mask)] = as_scan(turn(mask), None, None, None, None).held_out(rng)
-    assert held.all(axis=1).sum() == held.any(axis=1).sum() == 4
+    turn(held)[turn(mask)] = hold_out(MaskedFourier(turn(mask)).sample_groups(), seed=0)
+    assert held.all(axis=1).sum() == held.any(axis=1).sum() == 3  # an eighth of the 24 outside the centre
     assert not held[52:68].any()
 
 
@@ -54,7 +55,7 @@ def test_whole_lines_away_from_the_centre_are_held_out(rng, readout):
 @pytest.mark.parametrize(("shape", "dtype"), [((20, 3), "F"), ((5, 33), "f"), ((37, 64), "D")])
 def test_the_compiled_shrinkage_is_the_plain_one(rng, wavelet, shape, dtype):
     x = draw(rng, shape, dtype)
-    prior = AdaptiveWavelet(x, 30.0, wavelet)
+    prior = WaveletNorm(wavelet, rng.uniform(0.2, 1, (10, *shape)) * (np.arange(10) < 9)[:, None, None])
     plain, compiled = prior._shrink(x, 0.5), prior._shrink_compiled(x, 0.5)
     assert compiled.dtype == x.dtype
     assert relative_error(compiled, plain) < 20 * np.finfo(dtype).eps < 0.05 < relative_error(plain, x)

@@ -93,10 +93,16 @@ def test_multicoil_says_when_the_coils_come_last():
     ],
 )
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
-def test_the_compiled_misfit_is_the_plain_one(rng, shape, pattern, dtype):
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_compiled_misfit_is_the_plain_one(rng, shape, pattern, dtype, weighted):
     mask = rng.random(pattern) < 0.5
     mask.flat[0] = True
     A = MultiCoil(draw(rng, (3, *shape), dtype), MaskedFourier(np.broadcast_to(mask, shape)))
+    if weighted:  # some of the weights are zero, and their data then count in full
+        weights = np.broadcast_to(
+            rng.integers(4, size=pattern) / 2 + (np.indices(pattern).sum(0) == 0), shape
+        )
+        A = A.weighted(weights[A.encoding.mask])
     x, y = draw(rng, shape, dtype), draw(rng, A.dimsd, dtype)
     residual = A.matvec(x.ravel()) - y.ravel()
     for threads in (1, 2):

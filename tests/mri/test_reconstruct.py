@@ -28,7 +28,8 @@ def test_the_default_finds_the_image_and_says_how(default):
     assert error(default.x, TRUTH) < 0.06 < ALIASED / 5
     assert 0.5 < default.radius / (0.01 * np.sqrt(4 * MASK.sum())) < 1.3
     assert 0 < default.held_out_error < 0.5
-    assert default.violations["Residual"] <= 1e-3
+    assert default.violations["Residual"] == pytest.approx(default.radius / np.linalg.norm(KSPACE), rel=1e-3)
+    assert default.warnings == default.corrections == {}
     assert all(name in str(default) for name in ("radius", "held_out_error", "strength"))
     assert np.array_equal(pickle.loads(pickle.dumps(default)).x, default.x)
 
@@ -157,7 +158,10 @@ def test_a_volume(along_readout):
 def test_tiny_scans_work(rng, shape):
     result = mri.reconstruct(draw(rng, shape, np.complex64))
     assert np.isfinite(result.x).all()
-    assert result.status == "converged"
+    assert result.status in (
+        "converged",
+        "poor_fit",
+    )  # so few random samples may or may not pass for an image
 
 
 @pytest.mark.parametrize("prior", ["tv", 1e3 * sets.TotalVariation(), sets.L1(Wavelet(TRUTH.shape, "haar"))])

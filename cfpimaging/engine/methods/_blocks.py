@@ -5,21 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.checks import Array, choice, integer
+from ..._core.checks import Array, Relaxation, checked_relaxation, choice, integer, relaxation_at
 from ...sets import Constraint
 from .._method import Advance, Method, Step
 from .._problem import Problem
 from . import _sart
-from ._settings import (
-    ORDERS,
-    Relaxation,
-    checked_groups,
-    checked_relaxation,
-    furthest_first,
-    grouped,
-    relaxation_at,
-    subset,
-)
+from ._settings import ORDERS, checked_groups, furthest_first, grouped, subset
 from ._simultaneous import simultaneous_step
 
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.checks import Array, choice, integer
+from ..._core.checks import Array, Relaxation, choice, integer
 from ...sets import Constraint
 from .._method import Advance, Method, Step
 from .._problem import Problem
-from ._settings import ORDERS, Relaxation, checked_relaxations, for_each, furthest_first
+from ._settings import ORDERS, checked_relaxations, for_each, furthest_first
 
 
 class CSP(Method):

@@ -5,11 +5,16 @@ import math
 from typing import Any
 
 from ..._core.checks import Array, fraction, like, norm
-from ...sets._constraint import Cut
-from .._bundle import Bundle, cuts_at
+from .._bundle import Bundle, Cut, Landing, cuts_at
 from .._method import Advance, Method, Step, Wrapped
 from .._problem import Problem
+from .._separation import HORIZON
 
+_FIRST_DEPTH = 0.1  # of what f would lose if the image moved by its own size
+_FIRST_PATIENCE, _MORE_PATIENCE = 20.0, 1.3  # tries at a level; a miss may only mean a slow approach
+_SHALLOWEST = 1 / 16  # of the tolerance
+_MOST_HALVINGS = 8  # of the depth, in one iteration
+_NEAR = 10  # near a smooth minimum, a level d lower lies about √d away; this many times that is nowhere near
 _RUNAWAY = 1e12  # times the first image's size
 
 
@@ -70,10 +75,10 @@ class _Search:
         self.point = self.best = x
         self.size = max(norm(x), abs(objective.excess) / slope if slope else 0.0) or 1.0
         # `span` is the size of f's changes. It stands in for |f| should the least value be zero.
-        self.depth = self.span = slope * self.size / 10
+        self.depth = self.span = _FIRST_DEPTH * slope * self.size
         # Iterates are only nearly feasible, so they compete on value + penalty · distance.
         self.value, self.distance, self.penalty = math.inf, 0.0, 2 * slope
-        self.reference, self.tries, self.patience, self.gap = math.inf, 0, 20.0, 1.0
+        self.reference, self.tries, self.patience, self.gap = math.inf, 0, _FIRST_PATIENCE, 1.0
 
     @property
     def merit(self) -> float:
@@ -95,12 +100,8 @@ class _Search:
             self.point, self.best, self.value, self.distance, self.gap = x, x, objective.excess, 0.0, 0.0
             return
         if not self.span and slope:  # the search began where f is least, outside the constraints
-            self.depth, self.span, self.penalty, self.value = (
-                slope * size / 10,
-                slope * size / 10,
-                2 * slope,
-                math.inf,
-            )
+            self.depth = self.span = _FIRST_DEPTH * slope * size
+            self.penalty, self.value = 2 * slope, math.inf
         if objective.excess + self.penalty * distance <= self.merit:
             self.best, self.value, self.distance = x, objective.excess, distance
         self.bundle.add(x, objective, "objective", per_level=1.0)
@@ -110,17 +111,22 @@ class _Search:
         if self.merit <= self.reference - self.depth / 2:
             self._aim(2.0, tol)
         elif self.tries >= self.patience:
-            self.patience *= 1.3  # a miss may mean a slow approach, and not a level too deep
+            self.patience *= _MORE_PATIENCE
             self._aim(0.5, tol)
-        for _ in range(8):
+        # Aiming just below the optimum, the search could circle for ever. So it goes on to shallower
+        # levels, which improve the best point, and asks on the side whether `tol` is proved.
+        enough = tol * self.scale
+        if self.depth <= enough and self._is_far(
+            self.bundle.project(self.best, self.merit - enough), enough, size
+        ):
+            self.gap = tol
+        for _ in range(_MOST_HALVINGS):
             landing = self.bundle.project(x, self.reference - self.depth)
-            # Near a smooth minimum, a level d lower lies about √d away.
-            near = 10 * size * math.sqrt(min(fraction(self.depth, self.scale), 1))
-            if landing.distance <= near + norm(x - self.best):
+            if not self._is_far(landing, self.depth, size, norm(x - self.best)):
                 self.point = landing.point
                 return
-            if "objective" not in landing.sources and landing.distance > 1e3 * size:
-                self.consistent = False
+            if "objective" not in landing.sources and landing.distance > HORIZON * size:
+                self.consistent, self.gap = False, 1.0
                 break
             self.gap, x = fraction(self.depth, self.scale), self.best
             if self.penalty * self.distance > self.depth:  # the best point owes its place to its violation
@@ -128,6 +134,11 @@ class _Search:
             self._aim(0.5, tol)
         self.point = x
 
+    def _is_far(self, landing: Landing, depth: float, size: float, allowance: float = 0.0) -> bool:
+        return landing.distance > _NEAR * size * math.sqrt(min(fraction(depth, self.scale), 1)) + allowance
+
     def _aim(self, factor: float, tol: float) -> None:
         self.reference, self.tries = self.merit, 0
-        self.depth = max(min(factor * self.depth, self.span + abs(self.value)), tol * self.scale / 2)
+        self.depth = max(
+            min(factor * self.depth, self.span + abs(self.value)), _SHALLOWEST * tol * self.scale
+        )

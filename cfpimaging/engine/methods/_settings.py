@@ -6,16 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.checks import Array, integer, number
+from ..._core.checks import Array, Relaxation, checked_relaxation, integer, relaxation_at
 from ...sets import Constraint
 from .._problem import Problem
 
-Relaxation = float | Callable[[int], float]
 ORDERS = ("cyclic", "symmetric", "shuffled", "most-violated")
-
-
-def checked_relaxation(relaxation: Any) -> Relaxation:
-    return relaxation if callable(relaxation) else relaxation_at(relaxation, 0)
 
 
 def checked_relaxations(relaxation: Any) -> Relaxation | list[Relaxation]:
@@ -35,17 +30,6 @@ def for_each(relaxation: Relaxation | list[Relaxation], problem: Problem) -> Cal
             f"relaxation must have one entry for each of the {count} constraints, got {len(relaxation)}"
         )
     return lambda k: [relaxation_at(each, k) for each in relaxation]
-
-
-def relaxation_at(relaxation: Relaxation, k: int) -> float:
-    """The relaxation for iteration k = 0, 1, ..."""
-    if type(relaxation) is float and 0 < relaxation < 2:
-        return relaxation
-    name = f"relaxation({k})" if callable(relaxation) else "relaxation"
-    value = number(relaxation(k) if callable(relaxation) else relaxation, name)
-    if not 0 < value < 2:
-        raise ValueError(f"{name} must lie strictly between 0 and 2, got {value:g}")
-    return value
 
 
 def furthest_first(distances: ArrayLike) -> Array:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.checks import Array, finite_array, rounding, squared_norm
+from ..._core.checks import Array, Relaxation, finite_array, rounding, squared_norm
 from ...sets import Constraint
 from .._method import Advance, Method, Step
 from .._problem import Problem
-from ._settings import Relaxation, checked_relaxations, for_each
+from ._settings import checked_relaxations, for_each
 
 
 class SSP(Method):

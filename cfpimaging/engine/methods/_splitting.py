@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._core import fft
-from ..._core.checks import Array, fraction, like, rounding
+from ..._core.checks import Array, Relaxation, checked_relaxation, fraction, like, relaxation_at, rounding
 from ...sets import Split
 from .._method import Advance, Method, Step
 from .._problem import Problem
 from ._linear_step import LinearStep, diagonal_gram
-from ._settings import Relaxation, checked_relaxation, relaxation_at
 from ._terms import Term, first_step, objective_splits, rebalance, split_of
 
 # Where the step sizes begin. A factor of three either way costs a few per cent of the iterations.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.checks import Array, squared_norm
+from ..._core.checks import Array, Relaxation, checked_relaxation, relaxation_at, squared_norm
 from .._method import Advance, Method, Step
 from .._problem import Problem
-from ._settings import Relaxation, checked_groups, checked_relaxation, grouped, relaxation_at
+from ._settings import checked_groups, grouped
 
 
 class StringAveraging(Method):
