@@ -16,11 +16,13 @@ from .._core.estimates import percentile, roughness
 #: Good fits of real scans have up to 3 times the noise, or else a share of a few per cent.
 _LARGE, _OVER_NOISE = 0.1, 3
 #: Above this share, any misfit is gross that is not plainly noise, which has 0.9 to 1.3 times its roughness.
+#: Between the two shares, the bar for a warning slides from the one factor to the other.
 _GROSS, _NOT_NOISE = 0.5, 1.5
 _UPPER_QUARTILE = 1.16  # of the magnitudes of normal noise of deviation 1, real or complex
 #: The data show nothing but noise if the held-out misses are this share of what the mean alone would leave,
-#: and the held-out samples are not much fainter than the rest, as those far out in k-space are.
-_UNPREDICTED, _NOT_FAINT = 0.95, 0.7
+#: and the held-out samples are no fainter than the rest, as those far out in k-space are, but by chance.
+_UNPREDICTED, _NOT_FAINT = 0.95, 0.9
+_CHANCE = 1.5  # over the root of their count: two standard errors of their root mean square
 
 
 class Verdict(NamedTuple):
@@ -33,7 +35,8 @@ def predicts_nothing(misses: Array, y: Array, held: Array) -> bool:
     measured = y[misses != 0]
     if not measured.size:
         return False
-    least = max(_UNPREDICTED * rms(y[held] - measured.mean()), _NOT_FAINT * float(np.std(measured)))
+    not_faint = _NOT_FAINT - _CHANCE / math.sqrt(np.count_nonzero(held) or 1)
+    least = max(_UNPREDICTED * rms(y[held] - measured.mean()), not_faint * float(np.std(measured)))
     return 0 < least < rms(misses[held])
 
 
@@ -44,8 +47,8 @@ def judge(misses: Array, y: Array, unpredicted: bool) -> Verdict:
         return Verdict()
     misses, y = misses[used], y[used]
     share, noise = norm(misses) / (norm(y) or math.inf), roughness(misses)
-    is_gross = share > _GROSS and rms(misses) > _NOT_NOISE * noise
-    if is_gross or (share > _LARGE and rms(misses) > _OVER_NOISE * noise):
+    bar = np.interp(share, [_LARGE, _GROSS], [_OVER_NOISE, _NOT_NOISE])
+    if share > _LARGE and rms(misses) > bar * noise:
         advice = (
             f"The image explains the data poorly: {share:.0%} of them is left, and that is not noise. Check "
             "that the operator describes the scan, and that the constraints are true. If all is right, a "
@@ -53,7 +56,7 @@ def judge(misses: Array, y: Array, unpredicted: bool) -> Verdict:
         )
         # A misfit that is confined to a few strong samples still leaves a usable image.
         is_everywhere = percentile(abs(misses), 75) > _OVER_NOISE * _UPPER_QUARTILE * noise
-        return Verdict(is_gross or is_everywhere, (("misfit", advice),))
+        return Verdict(share > _GROSS or is_everywhere, (("misfit", advice),))
     if unpredicted:
         advice = (
             "No image predicts the held-out samples better than their mean does, so the data look like noise "

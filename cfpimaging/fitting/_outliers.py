@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.checks import Array, fraction, squared_norm
+from .._core.checks import Array, squared_norm
 from .._core.estimates import percentile
 from ._data import Data
 from ._path import Path
@@ -16,6 +16,12 @@ _PLACES = 500  # at which the usual spread of the data is sampled
 #: Shares of the squared misfit. On clean scans, what stands out holds up to 8 % of it, and harms nothing.
 _SUSPECT, _DOMINANT = 0.1, 0.3
 _WORTHWHILE = 0.01  # the share by which leaving them out must improve the held-out predictions
+#: Wild samples show a true feature if so many of them see one pixel, and this share of all that see it have
+#: large misses. Thin wires get 0.3 to 1. Wild rays strewn at random get under 0.2, unless views are very few.
+_WITNESSES, _AGREEMENT = 4, 0.3
+_OVER_MEDIAN = 9  # times the median miss: six deviations of normal noise too
+_TOWERING = 2.5  # times the miss of the last witness that is needed
+_SEES = 0.05  # of the largest entry in a pixel's column: a sample with less has no say on that pixel
 
 
 def stand_out(misses: Array, data: Data) -> Array:
@@ -49,15 +55,37 @@ def _spread(values: Array, places: Array) -> Array:
     return ordered[:, -2] - ordered[:, 1]
 
 
+def _without_features(wild: Array, misses: Array, data: Data) -> Array:
+    """`wild`, less the samples that agree on one pixel, as those do that cross a thin wire or see a star."""
+    A, sizes = data.A, abs(misses).ravel()
+    # Several wires raise the bar for "wild" so far that only some rays of each clear it.
+    large = sizes > _OVER_MEDIAN * percentile(sizes[sizes > 0], 50)
+    suspects = (wild & (misses != 0)).ravel()
+    while (left := suspects & np.broadcast_to(wild, misses.shape).ravel()).any():
+        pixel = np.zeros(A.shape[1], sizes.dtype)
+        pixel[np.argmax(abs(A.rmatvec(left.astype(misses.dtype))))] = 1
+        column = abs(A.matvec(pixel))
+        seeing = column > _SEES * column.max()
+        witnesses = np.sort(sizes[seeing & suspects])
+        if len(witnesses) < _WITNESSES or column[large].sum() < _AGREEMENT * column.sum():
+            break
+        # One that towers over the other witnesses is wild all the same, and may be what bent the image.
+        cleared = left & seeing & (sizes < _TOWERING * witnesses[-_WITNESSES])
+        if not cleared.any():
+            break
+        wild = wild & ~cleared.reshape(misses.shape).any(A._coil_axes, keepdims=True)
+    return wild
+
+
 def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Array:
     """The wild samples among `misses`, if the held-out samples are predicted better without them; else none.
 
-    The wild ones among the held-out count too, by their plain size. A thin wire stands out in every view,
-    but then some views predict it in the others, and leaving it out does not pay.
+    The wild ones among the held-out count too, by their plain size: if the others predict them, they are true.
     """
-    wild = stand_out(misses, data)
-    share = fraction(squared_norm(misses * wild), squared_norm(misses))
-    if share < _SUSPECT or not held.any():
+    wild, total = stand_out(misses, data), squared_norm(misses)
+    if squared_norm(misses * wild) > _SUSPECT * total:
+        wild = _without_features(wild, misses, data)
+    if squared_norm(misses * wild) <= _SUSPECT * total or not held.any():
         return np.zeros_like(wild)
     trials, point = [], path.point
     for training in (~held, ~held & ~wild):
@@ -66,7 +94,9 @@ def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callab
     path.point, (within, without) = point, trials
     gain = (within - without)[held].sum()
     # Samples that hold much of the misfit are wild even if their harm is too local for the others to show.
-    if gain <= (-_WORTHWHILE if share > _DOMINANT else _WORTHWHILE) * (within * (held & ~wild)).sum():
+    powers = abs(misses * wild) ** 2
+    is_plain = powers.sum() > _DOMINANT * total or powers.max() > _SUSPECT * total
+    if gain <= (-_WORTHWHILE if is_plain else _WORTHWHILE) * (within * (held & ~wild)).sum():
         return np.zeros_like(wild)
     # Some stood out only because a wild neighbour had bent the image.
     return wild & (without > tame_limit(without[held & (without > 0)])).any(data.A._coil_axes, keepdims=True)

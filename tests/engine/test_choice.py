@@ -37,7 +37,9 @@ def test_composing_keeps_the_fast_methods(way):
 @pytest.mark.parametrize("way", COMPOSED)
 @pytest.mark.parametrize("kind", ["views", "coils", "fourier"])
 def test_the_fast_methods_find_what_plain_products_find(way, kind, rng):
-    A = MaskedFourier(rng.random(PICTURE.shape) < 0.5) if kind == "fourier" else degraded(kind)[0]
+    mask = rng.random(PICTURE.shape) < 0.5
+    mask[24, 24] = True  # without zero frequency, nothing fixes the image's level
+    A = MaskedFourier(mask) if kind == "fourier" else degraded(kind)[0]
     A = COMPOSED[way](A)
     y = A.matvec(PICTURE.ravel())
     hidden = pylops.FunctionOperator(A.matvec, A.rmatvec, *A.shape, dtype=A.dtype)

@@ -34,7 +34,8 @@ def test_the_units_of_the_rows_change_nothing(rng, form, goal, width):
     def solved(units):
         B = form(units[:, None] * A)
         rows = sets.Slabs(B, units * (y - 0.1), units * (y + 0.1)) if width else sets.Equations(B, units * y)
-        return cfp.solve([rows, sets.Box(-2, 2)], **{goal: z if goal == "nearest" else sets.L1()})
+        question = {goal: z if goal == "nearest" else sets.L1()}
+        return cfp.solve([rows, sets.Box(-2, 2)], tol=1e-9, **question)
 
     plain, scaled = solved(np.ones(7)), solved(np.logspace(-4, 4, 7))
     assert plain.status == scaled.status == "converged"

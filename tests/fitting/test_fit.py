@@ -36,7 +36,7 @@ def test_a_strength_gives_the_minimiser_that_cvxpy_finds(rng, dtype):
     M, y, weights = draw(rng, (30, 40), dtype), draw(rng, 30, dtype), rng.uniform(0.5, 2, 30)
     z = cp.Variable(40, complex=dtype is complex)
     misses = cp.multiply(np.sqrt(weights), M @ z - y)
-    cp.Problem(cp.Minimize(cp.sum_squares(misses) / 2 + 2 * cp.norm1(z))).solve()
+    cp.Problem(cp.Minimize(cp.sum_squares(misses) / 2 + 2 * cp.norm1(z))).solve(cp.CLARABEL)
     result = cfp.fit(M, y, sets.L1(), weights=weights, strength=2, tol=1e-7)
     assert relative_error(result.x, z.value) < 1e-3
     assert result.radius == pytest.approx(np.linalg.norm(misses.value), rel=1e-3)

@@ -44,10 +44,11 @@ def test_coil_maps_in_the_wrong_order(order):
     assert mri.reconstruct(kspace, maps=maps[order]).status == "poor_fit"
 
 
-def test_kspace_that_is_not_centred():
-    truth, maps, _, _ = scan()
+@pytest.mark.parametrize("coils", [4, 8])
+def test_kspace_that_is_not_centred(coils):
+    truth, maps, _, _ = scan(coils=coils)
     kspace = noisy(spectrum(maps * truth), 0.01)
-    assert mri.reconstruct(np.fft.ifftshift(kspace, (1, 2))).status == "poor_fit"
+    assert "zero frequency" in mri.reconstruct(np.fft.ifftshift(kspace, (1, 2))).warnings["misfit"]
 
 
 def test_views_in_the_wrong_order(rng):

@@ -63,6 +63,24 @@ def test_a_thin_dense_wire_is_no_outlier(views, width, rng):
     assert (image[near] - 1).sum() > 0.9 * (kept[near] - 1).sum() > 0.5 * 60 * np.pi * (32 * width) ** 2
 
 
+def test_wild_rays_go_and_the_wires_beside_them_stay(rng):
+    geometry = ct.ParallelBeam(degrees=np.arange(60) * 3, center=47.5)
+    wires = [(60, 0.007, 0.007, x, y, 0) for x, y in [(0.3, 0.2), (-0.4, 0.1), (0.05, -0.5)]]
+    sinogram = phantoms.ellipse_sinogram([(1, 0.8, 0.8, 0, 0, 0), *wires], geometry, 96)
+    sinogram += rng.normal(0, 0.2, sinogram.shape)
+    clean, result = (ct.reconstruct(each, geometry) for each in (sinogram, spoiled(sinogram, 12, 0)))
+    assert clean.corrections == {}
+    assert 10 <= result.corrections["outliers"] <= 16
+    assert np.sort(result.x, None)[-12:].sum() > 0.9 * np.sort(clean.x, None)[-12:].sum() > 30
+
+
+def test_a_star_is_no_outlier(rng):
+    A, _, options, truth = degraded("blur")
+    truth = truth + 10 * (np.arange(truth.size).reshape(truth.shape) == 500)
+    result = cfp.fit(A, A.matvec(truth.ravel()) + rng.normal(0, 0.01, truth.size), **options)
+    assert result.corrections == {}
+
+
 def test_a_grating_is_no_spike():
     truth, maps, mask, _ = scan()
     truth = truth * (1 + 0.8 * np.cos(2 * np.pi * 18 * np.arange(truth.shape[1]) / truth.shape[1]))

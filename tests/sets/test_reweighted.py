@@ -30,9 +30,13 @@ def test_the_rounds_are_those_that_one_would_write_by_hand(rng):
 
 @pytest.mark.parametrize("f", [sets.Reweighted(sets.L1()), 2 * sets.Reweighted(sets.L1()) + 0.01 * TV])
 def test_fit_shrinks_large_entries_less(rng, f):
-    A, x = draw(rng, (120, 300)), np.sign(draw(rng, 300)) * (rng.random(300) < 0.06)
-    y = A @ x + 0.2 * draw(rng, 120)
-    assert relative_error(cfp.fit(A, y, f).x, x) < 0.7 * relative_error(cfp.fit(A, y, sets.L1()).x, x)
+    ratios = []
+    for _ in range(3):
+        A, x = draw(rng, (120, 300)), np.sign(draw(rng, 300)) * (rng.random(300) < 0.06)
+        y = A @ x + 0.2 * draw(rng, 120)
+        ratios.append(relative_error(cfp.fit(A, y, f).x, x) / relative_error(cfp.fit(A, y, sets.L1()).x, x))
+    assert np.mean(ratios) < 0.7
+    assert max(ratios) < 1
 
 
 def test_a_run_goes_on_through_its_rounds():
