@@ -207,7 +207,7 @@ class RowOperator(pylops.LinearOperator):
         return math.sqrt(square)
 
     def misfit_gradient(self, y: Array) -> MisfitGradient:
-        """The function x → (Aᴴ(A x − y), ‖A x − y‖²). Define it if there is a quicker way than two products."""
+        """The function x → (Aᴴ(A x − y), ‖A x − y‖²). Define it if you can beat two products."""
 
         def gradient(x: Array) -> tuple[Array, float]:
             residual = self._matvec(x) - y.ravel()

@@ -142,7 +142,7 @@ class MaskedFourier(_FourierSamples):
         return grid
 
     def sampled_center(self) -> tuple[slice, ...]:
-        """A fully sampled box about zero frequency, of up to 32 samples a side (20 in 3-D). It may be empty."""
+        """A fully sampled box about zero frequency, up to 32 samples a side (20 in 3-D), or none."""
         mask, reach = self.mask, _WIDEST_CENTER[self.mask.ndim > 2] // 2
         edges = [[n // 2, n // 2 + 1] for n in mask.shape]
         if not mask[tuple(n // 2 for n in mask.shape)]:
@@ -167,7 +167,7 @@ class MaskedFourier(_FourierSamples):
         return tuple(sorted(likely, key=lambda axis: lines[axis].mean())[:1])
 
     def sample_groups(self) -> Array:
-        """Lines, or else single points, from the inside out. Nothing could predict the centre, so it stays."""
+        """Lines, or else single points, from the inside out. Nothing predicts the centre, so it stays."""
         center, readout = np.zeros(self.dims, bool), self._readout()
         center[self.sampled_center()] = True
         taken, center = (np.asarray(grid.any(readout, keepdims=True)) for grid in (self.mask, center))

@@ -27,7 +27,8 @@ def test_kernels_are_cached_away_from_the_source_and_follow_other_files_constant
     shutil.copytree(ROOT / "cfpimaging", package, ignore=shutil.ignore_patterns("operators", "__pycache__"))
     shutil.copytree(ROOT / "operators", package / "operators", ignore=shutil.ignore_patterns("__pycache__"))
     (package / "probe.py").write_text(
-        "from ._core.jit import kernel\nfrom ._core.lanes import MARGIN\n@kernel\ndef margin(): return MARGIN\n"
+        "from ._core.jit import kernel\nfrom ._core.lanes import MARGIN\n"
+        "@kernel\ndef margin(): return MARGIN\n"
     )
     code, cache = (
         "from cfpimaging.probe import margin; print(margin())",

@@ -7,8 +7,8 @@ from typing import Any
 from ..engine import Result, State, Status, solve
 
 AMBIGUOUS = (
-    "some columns of A are copies, near copies, close neighbours or combinations of those in the support, so the data "
-    "cannot tell this estimate from others. Remove duplicate columns, or add measurements."
+    "some columns of A are copies, near copies, close neighbours or combinations of those in the support, "
+    "so the data cannot tell this estimate from others. Remove duplicate columns, or add measurements."
 )
 
 

@@ -13,7 +13,17 @@ from ..operators._projectors import Projector, fan_distances
 
 
 class Geometry:
-    """What both beams share. A parallel beam is a fan whose source is infinitely far."""
+    """What `ParallelBeam` and `FanBeam` share; a parallel beam is a fan whose source is infinitely far.
+
+    Attributes
+    ----------
+    radians : array
+        The views' angles.
+    center : float or None
+        The detector column of the rotation axis, if it is known.
+    pitch, pixel : float
+        The width of a detector column, and the side of a pixel.
+    """
 
     source_origin = math.inf
 

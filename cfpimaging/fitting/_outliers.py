@@ -36,7 +36,11 @@ def stand_out(misses: Array, data: Data) -> Array:
         values = abs(data.y.ravel()[used])
         usual = np.median(_spread(values, np.arange(0, len(used), len(used) // _PLACES + 1)))
         wild.flat[used[large[sizes[large] > _spread(values, large) - _OVER_MOST * usual]]] = True
-    return wild.any(data.A._coil_axes, keepdims=True)
+    return _in_any_coil(wild, data)
+
+
+def _in_any_coil(marks: Array, data: Data) -> Array:
+    return np.asarray(marks.any(data.A._coil_axes, keepdims=True))
 
 
 def tame_limit(sizes: Array) -> float:
@@ -73,14 +77,14 @@ def _without_features(wild: Array, misses: Array, data: Data) -> Array:
         cleared = left & seeing & (sizes < _TOWERING * witnesses[-_WITNESSES])
         if not cleared.any():
             break
-        wild = wild & ~cleared.reshape(misses.shape).any(A._coil_axes, keepdims=True)
+        wild = wild & ~_in_any_coil(cleared.reshape(misses.shape), data)
     return wild
 
 
 def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Array:
     """The wild samples among `misses`, if the held-out samples are predicted better without them; else none.
 
-    The wild ones among the held-out count too, by their plain size: if the others predict them, they are true.
+    The wild ones among the held-out count too, by their plain size: what the others predict is true.
     """
     wild, total = stand_out(misses, data), squared_norm(misses)
     if squared_norm(misses * wild) > _SUSPECT * total:
@@ -99,4 +103,4 @@ def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callab
     if gain <= (-_WORTHWHILE if is_plain else _WORTHWHILE) * (within * (held & ~wild)).sum():
         return np.zeros_like(wild)
     # Some stood out only because a wild neighbour had bent the image.
-    return wild & (without > tame_limit(without[held & (without > 0)])).any(data.A._coil_axes, keepdims=True)
+    return wild & _in_any_coil(without > tame_limit(without[held & (without > 0)]), data)

@@ -1,4 +1,4 @@
-"""The path from a smooth image toward the data: one solve after another, each started where the last ended."""
+"""The path from a smooth image toward the data: solves that each start where the last ended."""
 
 import dataclasses
 import time
@@ -62,7 +62,7 @@ class Path:
     def arrive(
         self, data: Residual, strength: float | None, exact_prior: ConvexFunction | None = None
     ) -> Result:
-        """Go all the way to such a point. `exact_prior` replaces the path's, and is left to the default method."""
+        """Go all the way to such a point. `exact_prior` replaces the path's, under the default method."""
         if self.latest is not None and not self.count_search:
             self.latest = dataclasses.replace(
                 self.latest, iterations=0, history=History(np.zeros(0, int), {})

@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 def hold_out(groups: Array, seed: int) -> Array:
-    """True for the samples of an eighth of the groups, spread evenly over their labels; all False if too few."""
+    """True for the samples of an eighth of the groups, spread evenly over the labels, if enough."""
     labels = np.flatnonzero(np.bincount(groups[groups >= 0]))
     count = math.ceil(_HELD_OUT * len(labels)) if len(labels) >= _FEWEST_GROUPS else 0
     # Multiples of the golden ratio fall in step with no period that the labels may have.
@@ -115,7 +115,7 @@ def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
 
 
 def descend(path: Path, data: Data, strength: float, scale: Scale) -> None:
-    """Come down toward `strength` step by step, which is quicker than to start there, and adapts the prior."""
+    """Come down toward `strength` in steps. That is quicker than to start there, and adapts the prior."""
     steps = round(math.log(scale.first / strength, RATIO))
     for power in range(min(max(steps, 1), -_WEAKEST), 0, -1):
         path.visit(data, max(strength, scale.first * RATIO**_WEAKEST) * RATIO**power)

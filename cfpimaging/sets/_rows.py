@@ -104,7 +104,7 @@ class _Rows(Transformed):
 
 
 def _probed_lengths(A: RowOperator) -> Array:
-    """The rows' lengths to about a fifth, from their products with noise. They scale exactly with the rows."""
+    """The rows' lengths to about a fifth, from their products with noise. They scale with the rows."""
     rng = np.random.default_rng(0)
     products = (
         A._matvec(white_noise(A.shape[1], np.result_type(A.dtype, float), rng)) for _ in range(_PROBES)

@@ -149,6 +149,20 @@ def test_even_steps_are_doubted_where_they_cannot_be_right(command, sinogram):
     assert "--unit radians" in command(f"ct s.npy --angles 0:3.14 {options}").err
 
 
+def test_wild_rays_are_told_of_even_quietly_and_can_be_kept(command, sinogram, rng):
+    sinogram = sinogram + rng.normal(0, 0.005, sinogram.shape)
+    sinogram[7, 15] += 3
+    np.save("s.npy", sinogram)
+    line = "ct s.npy --angles -90:90 --center 21"
+    assert "corrected outliers" in command(f"{line} -o loud.h5").out
+    quiet = command(f"{line} --quiet -o quiet.h5")
+    assert (quiet.out, quiet.err) == ("", "cfpimaging: corrected outliers in slice 0: 1\n")
+    assert io.read_record("quiet.h5")["settings"]["corrections"] == {"outliers": 1}
+    assert "warning: (outliers)" in command(f"{line} --keep-outliers --quiet -o kept.h5").err
+    errors = [relative_error(io.open_array(name)[...], TRUTH) for name in ("quiet.h5", "kept.h5")]
+    assert errors[0] < errors[1] / 2
+
+
 @pytest.mark.filterwarnings("default")
 def test_a_quiet_run_still_tells_of_a_poor_fit(command, sinogram):
     np.save("s.npy", np.stack([sinogram] * 2, axis=1) - 1)

@@ -8,9 +8,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pylops
 import pytest
 
 from cfpimaging import ct, io, sets, volumes
+from cfpimaging.operators import Wavelet
 from cfpimaging.volumes._fingerprint import fingerprint
 
 resource = pytest.importorskip("resource")
@@ -129,6 +131,43 @@ def test_other_input_or_settings_are_refused_and_lose_nothing(stack, cut_short, 
         with pytest.raises(io.FileError, match=f"differs in .*{name}"):
             run(stack, output, overwrite=True, **{name: value})
     assert chunks(output) == before
+    assert_finishes(stack, output, solved)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sets.TotalVariation() <= 1e4,
+        lambda: sets.L1(Wavelet((32, 32))) <= 1e4,
+        lambda: sets.Transformed(pylops.Laplacian((32, 32)), sets.Box(-50, 50)),
+    ],
+)
+def test_a_constraint_that_served_a_preview_resumes(stack, cut_short, make):
+    used = make()
+    ct.reconstruct(stack.sinograms[:, 0], stack.geometry, constraints=[used], strength=0.1)
+    output = cut_short(constraints=[used], strength=0.1)
+    assert run(stack, output, constraints=[make()], strength=0.1).resumed == 4
+
+
+def test_remarks_are_kept_for_each_slice_across_a_break(stack, cut_short):
+    sinograms = stack.sinograms.copy()
+    sinograms[5, [1, 10], 9] += 30
+    sinograms[:, 2] *= -1  # no image that is not negative explains it
+    output = cut_short(projections=sinograms)
+    volume, record = run(stack, output, projections=sinograms), io.read_record(output)
+    assert volume.corrections == {1: {"outliers": 1}, 10: {"outliers": 1}}
+    assert record["corrections"] == {"1": {"outliers": 1}, "10": {"outliers": 1}}
+    assert (volume.status[2], list(volume.warnings), record["unconverged"]) == ("poor_fit", [2], [2])
+    assert record["warnings"]["2"] == volume.warnings[2]
+    assert "corrected outliers in slice 1 (and 1 more: 10)" in str(volume)
+
+
+def test_chunks_without_remarks_are_kept(stack, cut_short, solved):
+    output = cut_short()
+    for path in output.parent.glob("*.partial/*.npz"):
+        with np.load(path) as chunk:
+            released = {name: chunk[name] for name in ("x", "status", "causes")}
+        np.savez(path, **released)
     assert_finishes(stack, output, solved)
 
 

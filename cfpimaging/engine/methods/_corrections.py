@@ -55,7 +55,7 @@ class Corrections:
 
     @classmethod
     def beside(cls, problem: Problem, data: Container[int], earlier: Multipliers | None) -> "Corrections":
-        """For the objective, and the sets that are not at the positions `data`. Bounds come last, to hold exactly."""
+        """For the objective, and the sets not at the positions `data`. Bounds come last, to hold exactly."""
         x = problem.start
         others = [constraint for i, constraint in enumerate(problem.constraints) if i not in data]
         sets = [
@@ -89,7 +89,7 @@ class Corrections:
         return like(moved, x)
 
     def correct(self, term: int, x: Array) -> Array:
-        """The image after improving one term's multipliers. A set may answer a real `x` with a complex one."""
+        """The image after improving one term's multipliers. A set may turn a real `x` complex."""
         split, arrays, step = self.splits[term], self.multipliers.arrays, self.multipliers.step
         if split.operator is None:
             restored = x + arrays[term]

@@ -59,7 +59,7 @@ class DualBlocks(WeightedMethod):
         )
         if data is None or objective is None or "c" in (start.dtype.kind, data.y.dtype.kind):
             raise ValueError(
-                "DualBlocks needs a Residual or Equations on a CT projector, with real data and a real image; "
+                "DualBlocks needs a Residual or Equations on a CT projector, with real data and image; "
                 "for other problems, leave method out"
             )
         views = _Views(data, start)
@@ -123,7 +123,7 @@ class DualBlocks(WeightedMethod):
 
 
 class _Views:
-    """The correction for ‖A x − y‖² / (2·damping), by blocks. At the answer, A x − y = damping·multipliers."""
+    """The correction for ‖A x − y‖² / (2·damping), by blocks. In the end A x − y = damping·multipliers."""
 
     def __init__(self, data: Residual, x: Array) -> None:
         self._A, self._y = data.A, in_precision(data.y, x.dtype)
