@@ -100,18 +100,20 @@ def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
     for direction in (-1, 1):
         power = best + direction
         while power not in scores and _WEAKEST <= power <= _STRONGEST:
-            if direction < 0 and scale.first * RATIO ** (power + 1) < winner.floor:
+            if direction < 0 and scale.first * RATIO**best < winner.floor:
                 break
             trial = examine(scale.first * RATIO**power)
-            scores[power], goes_on = trial.score, trial.score < (1 - _WORTHWHILE) * winner.score
-            if trial.score < winner.score:
-                best, winner = power, trial
-            if goes_on:
-                power += direction
+            scores[power] = trial.score
+            if trial.score < (1 - _WORTHWHILE) * winner.score:
+                best, winner, power = power, trial, power + direction
         path.point = winner.point
+    strength = scale.first * RATIO**best
     around = [scores[power] for power in (best - 1, best, best + 1) if power in scores]
-    shift = vertex(*around) if len(around) == 3 else 0.0
-    return examine.choice(scale.first * RATIO ** (best + shift), winner)
+    if len(around) == 3 and min(around) == winner.score:  # after a close call, it stays where it is
+        strength *= RATIO ** vertex(*around)
+    if strength < winner.floor:  # too weak to believe, yet the point before it was too strong
+        strength = math.sqrt(winner.floor * RATIO * strength)
+    return examine.choice(strength, winner)
 
 
 def descend(path: Path, data: Data, strength: float, scale: Scale) -> None:

@@ -56,9 +56,10 @@ def test_one_transposed_sinogram(command, sinogram):
 def test_a_warning_is_one_line(command, sinogram):
     np.savez("s.npz", sinogram=sinogram, angles=np.radians(DEGREES + 90))
     err = command("ct s.npz --unit degrees --center 21 --strength 1 -o x.npy").err
-    assert err.startswith("cfpimaging: warning: ")
-    assert "radians" in err
-    assert err.count("\n") == 1
+    unit, misfit = err.splitlines()
+    assert unit.startswith("cfpimaging: warning: ")
+    assert "radians" in unit
+    assert misfit.startswith("cfpimaging: warning: (misfit)")
 
 
 def test_a_fan_beam_by_options(command):
