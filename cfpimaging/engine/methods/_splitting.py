@@ -19,6 +19,10 @@ _STEP = 3.0
 _WEIGHT_OF_SETS = 0.04
 _FIRST_REBALANCE = 10
 _LEEWAY = 10  # the residuals go with the error of the image; that of an objective is far smaller
+_VANISHING = 1e-4  # but not if the objective's share of the squares is below this: then it is all error
+#: z or u is zero at the answer when the objective is, or when no constraint is active. These shares of the
+#: other's square then stand in for theirs.
+_NO_IMAGE, _NO_PULL = 1e-4, 1e-10
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Splitting(Method):
     It alternates the sets' projections and the function's proximal map with one linear step. That
     step is two FFTs when every operator is diagonal in Fourier space, and a few conjugate-gradient
     steps otherwise. Step sizes adapt by themselves. It has settled when its relative primal and dual
-    residuals are within `tol` for ``nearest=``, and within 10 `tol` for ``minimize=``.
+    residuals are within `tol` for ``nearest=``, and within 10 `tol` for ``minimize=`` unless the least is 0.
 
     Parameters
     ----------
@@ -59,7 +63,7 @@ class Splitting(Method):
         splits = goals + [split for split in sets if split is not fixed]
         linear = LinearStep([split.operator for split in splits], start, fixed)
         pointwise = [constraint for constraint in problem.constraints if constraint.is_pointwise]
-        leeway = 1 if problem.objective is None else _LEEWAY
+        objectives = 0 if problem.objective is None else len(goals)
 
         # Reused at every iteration, which keeps a small image's whole state in the processor's cache.
         inner, total = fft.empty(start.shape, start.dtype), fft.empty(start.shape, start.dtype)
@@ -85,7 +89,8 @@ class Splitting(Method):
                 state.next_rebalance += max(_FIRST_REBALANCE, state.age // 3)
             state.age += 1
 
-            residual = _update(state.terms, splits, relaxation_at(self.relaxation, k), inner, total)
+            residual, shares = _update(state.terms, splits, relaxation_at(self.relaxation, k), inner, total)
+            leeway = _LEEWAY if sum(shares[:objectives]) > _VANISHING else 1
             linear.solve(total, inner)
             x = inner
             for constraint in pointwise:  # bounds and supports then hold exactly, at no cost
@@ -102,17 +107,25 @@ def has_exact_step(problem: Problem) -> bool:
     return all(diagonal_gram(split.operator, problem.start) is not None for split in splits)
 
 
-def _update(terms: list[Term], splits: list[Split], relaxation: float, x: Array, total: Array) -> float:
-    """Update each term and sum their pulls in `total`. Returns the larger of the relative residuals."""
+def _update(
+    terms: list[Term], splits: list[Split], relaxation: float, x: Array, total: Array
+) -> tuple[float, list[float]]:
+    """Update each term and sum their pulls in `total`.
+
+    Returns the larger of the relative residuals, and each term's share of Σ penalty·‖z‖².
+    """
     total.fill(0)
-    dz = du = zz = uu = 0.0
+    dz = du = uu = 0.0
+    squares = []
     for term, split in zip(terms, splits, strict=True):
         a, b, c, d = term.update(split, relaxation, x, total)
         weight = term.penalty
-        dz, du, zz, uu = dz + weight * a, du + weight * b, zz + weight * c, uu + weight * d
+        dz, du, uu = dz + weight * a, du + weight * b, uu + weight * d
+        squares.append(weight * c)
+    zz = sum(squares)
     noise = rounding(x.dtype) ** 2 * (zz + uu)
-    # z or u is zero at the answer when the objective is, or when no constraint is active.
-    return math.sqrt(max(fraction(du - noise, max(zz, 1e-4 * uu)), fraction(dz - noise, max(uu, 1e-10 * zz))))
+    primal, dual = fraction(du - noise, max(zz, _NO_IMAGE * uu)), fraction(dz - noise, max(uu, _NO_PULL * zz))
+    return math.sqrt(max(primal, dual)), [fraction(square, zz) for square in squares]
 
 
 def _goal_splits(problem: Problem) -> list[Split]:
