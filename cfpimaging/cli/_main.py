@@ -56,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _complain("warning", message, args)
         warnings.simplefilter("once", UserWarning)
+        # pyparsing's, which older Matplotlib sets off, are user warnings too.
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib")
         try:
             return importlib.import_module(f"._{args.command}", __package__).run(args)
         except (ValueError, TypeError, FileNotFoundError, ModuleNotFoundError) as error:

@@ -25,7 +25,7 @@ class _Damage(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         message = record.getMessage()
-        if re.search("invalid page offset|corrupted|invalid offset to first page", message):
+        if re.search("invalid page offset|corrupted|invalid offset to", message):
             raise EOFError(re.sub(r"<.*?> ", "", message))
         return False
 

@@ -8,6 +8,7 @@ import types
 from typing import Any
 
 import numpy as np
+import pylops
 
 from .._core.checks import cached_names
 from ._job import Job
@@ -57,7 +58,11 @@ def _lasting(value: Any, state: dict[str, Any]) -> dict[str, Any]:
     passing = cached_names(type(value)) | _COUNTERS
     if state.get("name", type(value).__name__) != type(value).__name__:
         passing.discard("name")
-    return {name: item for name, item in state.items() if name not in passing}
+    kept = {name: item for name, item in state.items() if name not in passing}
+    if isinstance(value, pylops.LinearOperator):  # it may note its shape only when that is first asked for
+        kept.pop("_shape", None)
+        kept["shape"] = tuple(value.shape)
+    return kept
 
 
 def _feed(digest: Any, value: Any, above: tuple[int, ...] = ()) -> None:

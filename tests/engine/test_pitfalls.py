@@ -53,15 +53,16 @@ def test_a_linear_objective_from_zero():
     assert result.x == pytest.approx([0.5, 1, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_an_objective_whose_least_is_zero_gets_there(seed):
-    rng = np.random.default_rng(seed)
-    A = draw(rng, (5, 12))
-    flat = A @ np.ones(12)  # so a flat image is feasible
-    known = [sets.Slabs(A, flat - rng.random(5), flat + rng.random(5))]
-    result = cfp.solve(known, minimize=sets.TotalVariation(isotropic=False), shape=(3, 4))
-    assert result.status == "converged"
-    assert result.objective < 1e-5 * np.linalg.norm(result.x)
+def test_an_objective_whose_least_is_zero_gets_there():
+    errors = []
+    for rng in map(np.random.default_rng, range(12)):
+        A = draw(rng, (5, 12))
+        flat = A @ np.ones(12)  # so a flat image is feasible
+        known = [sets.Slabs(A, flat - rng.random(5), flat + rng.random(5))]
+        result = cfp.solve(known, minimize=sets.TotalVariation(isotropic=False), shape=(3, 4))
+        assert result.status == "converged"
+        errors.append(result.objective / np.linalg.norm(result.x))
+    assert np.mean(errors) < 5e-8
 
 
 def test_operators_that_are_linear_over_the_reals_only(rng):
