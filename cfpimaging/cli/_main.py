@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _complain("warning", message, args)
         warnings.simplefilter("once", UserWarning)
         # pyparsing's, which older Matplotlib sets off, are user warnings too.
-        warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
         try:
             return importlib.import_module(f"._{args.command}", __package__).run(args)
         except (ValueError, TypeError, FileNotFoundError, ModuleNotFoundError) as error:
