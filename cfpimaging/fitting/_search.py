@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, norm, rms
+from .._core.checks import Array, fraction, norm, rms
 from .._core.estimates import vertex
 from ..engine import Result
 from ._data import Data, Scale
@@ -20,6 +20,9 @@ _WORTHWHILE = 0.002  # the share by which the error must fall for the search to 
 # Where the fit converges slowly, each point beats the last just by having had more iterations. But a
 # prior far weaker than the misfit calls for, were it all noise, is never best.
 _LEAST_PER_MISFIT = 0.2
+# Where that ends the search, its last gain tells where the best lies: half a step back if it was next to
+# nothing, and a little further on if it was plain.
+_LAST_GAINS, _LAST_SHIFTS = (0, 0.02), (0.5, -0.25)
 # Whole views favour too weak a prior: what it lets in lies along the directions that were fitted. So near
 # and below what the noise calls for, a weaker one must lower the error by this power of the strength.
 _EVIDENCE = 0.15
@@ -100,7 +103,7 @@ def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
     for direction in (-1, 1):
         power = best + direction
         while power not in scores and _WEAKEST <= power <= _STRONGEST:
-            if direction < 0 and scale.first * RATIO**best < winner.floor:
+            if direction < 0 and scale.first * RATIO**power < winner.floor:
                 break
             trial = examine(scale.first * RATIO**power)
             scores[power] = trial.score
@@ -111,8 +114,9 @@ def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
     around = [scores[power] for power in (best - 1, best, best + 1) if power in scores]
     if len(around) == 3 and min(around) == winner.score:  # after a close call, it stays where it is
         strength *= RATIO ** vertex(*around)
-    if strength < winner.floor:  # too weak to believe, yet the point before it was too strong
-        strength = math.sqrt(winner.floor * RATIO * strength)
+    elif best - 1 not in scores:
+        gain = fraction(scores[best + 1] - winner.score, winner.score)
+        strength *= RATIO ** float(np.interp(gain, _LAST_GAINS, _LAST_SHIFTS))
     return examine.choice(strength, winner)
 
 

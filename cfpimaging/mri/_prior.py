@@ -69,8 +69,8 @@ class WaveletNorm(L1):
         # Band by band, since a volume's coefficients are 22 times its size.
         x = floating(x)
         bands = self._operator(x)._forward(x)
-        pairs = zip(bands, self._weights(bands), strict=True)
-        return sum(float((abs(band) * weights).sum()) for band, weights in pairs)
+        pairs = zip(bands[:-1], np.broadcast_to(self._weights(bands), bands.shape), strict=False)
+        return sum(float(np.vdot(abs(band), weights)) for band, weights in pairs)
 
     def as_splits(self, x: Array) -> list[Split]:
         suits_kernel = x.ndim == 2 and min(x.shape) > 1 and x.size >= MARGIN

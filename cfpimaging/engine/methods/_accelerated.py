@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.checks import Array, fraction, norm, squared_norm
+from ..._core.checks import Array, fraction, norm
 from .._method import Advance, Step
 from .._problem import Problem
 from ._corrections import Corrections, Multipliers
@@ -13,6 +13,7 @@ from ._weight import WeightedMethod, natural_step, residuals, steered
 
 _STEP = 1.3  # over ‖A‖²; with momentum, 4/3 is the limit of stability
 _SHORTER = 0.8  # the step is cut by this whenever a move shows that ‖A‖ was underestimated
+_LEEWAY = 1.02  # by more than this factor
 _ROUNDING = 1e-4  # a smaller relative move says nothing of curvature
 _FIRST_WEIGHT = 0.01  # of its natural unit, if it is to be steered
 _HEAD_START, _MOST_MOMENTUM = 10, 0.97
@@ -28,7 +29,8 @@ class _State:
     #: The momentum's part of the next move, with its part of the gradient step. None before the first move.
     drift: Array | None
     weight: float
-    unit: float
+    #: The weight's natural unit, once it has had to be steered.
+    unit: float | None
     multipliers: Multipliers
 
 
@@ -61,40 +63,38 @@ class Accelerated(WeightedMethod):
         if earlier is not None and earlier.data == data._identity:
             state = earlier
         else:
+            gradient, step = data._gradient(problem.start)[0], _STEP / (data.A.spectral_norm**2 or 1.0)
+            weight, unit = (earlier.weight, earlier.unit) if earlier else (0.0, None)
+            state = _State(data._identity, gradient, step, None, weight, unit, corrections.multipliers)
+        if self.weight is None and state.unit is None:
             assert problem.objective is not None
-            gradient, curvature = data._gradient(problem.start)[0], data.A.spectral_norm**2 or 1.0
-            unit = (
-                earlier.unit
-                if earlier
-                else curvature * natural_step(problem.objective, problem.start - gradient / curvature)
-            )
-            weight = earlier.weight if earlier else _FIRST_WEIGHT * unit
-            state = _State(
-                data._identity, gradient, _STEP / curvature, None, weight, unit, corrections.multipliers
-            )
+            plain = state.step / _STEP
+            state.unit = natural_step(problem.objective, problem.start - plain * state.gradient) / plain
+            state.weight = state.weight or _FIRST_WEIGHT * state.unit
         state.weight, state.multipliers = self.weight or state.weight, corrections.multipliers
         momentum = _Momentum(corrections.is_exact and self.weight is not None)
 
         def advance(x: Array, k: int) -> Step:
-            if state.drift is None:  # a long first step would set the strongest components swinging
-                new = corrections.prox(
-                    x - state.step / _STEP * state.gradient, state.step / _STEP * state.weight
-                )
-            else:  # the gradient is affine in x, so that at the extrapolated point costs nothing
-                new = corrections.prox(
-                    x - state.step * state.gradient + state.drift, state.step * state.weight
-                )
+            # A long first step would set the strongest components swinging.
+            step = state.step / _STEP if state.drift is None else state.step
+            target = state.gradient * -step
+            target += x
+            if state.drift is not None:  # the gradient is affine in x, so the extrapolated one is free
+                target += state.drift
+            new = corrections.prox(target, step * state.weight)
             gradient, misfit = data._gradient(new)
             moved, turned, size = new - x, gradient - state.gradient, norm(new)
-            change = fraction(norm(moved), size)
-            if change > _ROUNDING and state.step * np.vdot(moved, turned).real > 1.02 * _STEP * squared_norm(
-                moved
-            ):
+            length = norm(moved)
+            change = fraction(length, size)
+            bend = state.step * np.vdot(moved, turned).real
+            if change > _ROUNDING and bend > _LEEWAY * _STEP * length**2:
                 state.step *= _SHORTER
             share = 0.0 if state.drift is None else momentum.after(change)
-            state.gradient, state.drift = gradient, share * (moved - state.step * turned)
-            unused = 0.0
-            if self.weight is None:
+            turned *= -state.step
+            turned += moved
+            turned *= share
+            state.gradient, state.drift, unused = gradient, turned, 0.0
+            if self.weight is None and state.unit:
                 state.weight, unused = steered(state.weight, state.unit, misfit, data.radius, problem.tol)
             unsettled = 1.0 if momentum.count < _GETTING_UP else max(change, unused)
             return Step(
