@@ -15,6 +15,9 @@ from ..sets import Constraint, ConvexFunction, Residual
 # Times the tolerance, for a point on the way. Passes over blocks have no momentum, so moves of the same
 # length leave them further to go.
 _ROUGH, _ROUGH_PASSES = 5, 2.5
+# With little noise, moves must also be this small beside the relative misfit. The weak priors further on
+# would take far longer to remove what is left of the artefacts.
+_PER_MISFIT = 0.06
 _MOST_STEPS = 60  # for such a point; more for a method that declares more patience
 _GLANCE = 0.01  # of the strength, for the one step that gives an adaptive prior its first image
 
@@ -53,11 +56,18 @@ class Path:
         left = self._left() if self.count_search else self.max_iter
         # Nobody looks at a hidden point's history, and measuring it costs a product each time.
         options: Any = {"callback": self.callback} if self.count_search else {"check_every": most}
-        tol = self.tol * (_ROUGH_PASSES if data.A.has_block_pass else _ROUGH)
-        result = self._solve(data, strength, min(left, most), tol, **options)
+        result = self._solve(data, strength, min(left, most), self._rough_tol(data, strength), **options)
         if result.status is Status.STOPPED or not self.can_go_on:
             raise Ended
         return result
+
+    def _rough_tol(self, data: Residual, strength: float | None) -> float:
+        if data.A.has_block_pass:
+            return _ROUGH_PASSES * self.tol
+        if self.point is None or strength is None:
+            return _ROUGH * self.tol
+        misfit = next(iter(self.point.violations.values()))
+        return min(max(_PER_MISFIT * misfit, self.tol), _ROUGH * self.tol)
 
     def arrive(
         self, data: Residual, strength: float | None, exact_prior: ConvexFunction | None = None

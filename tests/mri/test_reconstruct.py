@@ -277,3 +277,10 @@ def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr("cfpimaging.mri._reconstruct.memory", lambda: 1e5)
     with pytest.raises(ValueError, match="100 kB of memory"):
         mri.reconstruct(KSPACE)
+
+
+def test_with_little_noise_the_aliasing_is_gone_before_the_prior_grows_weak():
+    truth, maps, _, _ = scan((256, 256), coils=8)
+    mask = mri.line_mask(truth.shape, 4, center=24)
+    kspace = noisy(spectrum(maps * truth), 0.002) * mask
+    assert error(mri.reconstruct(kspace, maps=maps).x, truth) < 0.01
