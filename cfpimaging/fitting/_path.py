@@ -108,11 +108,11 @@ class Path:
 
         start: Array | Result = self.start
         if self.latest is not None:
-            origin = self.point or dataclasses.replace(self.latest, x=self.start, _state=None)
+            origin = self.point or dataclasses.replace(self.latest, x=self.start)
             start = dataclasses.replace(
                 origin, iterations=self.latest.iterations, history=self.latest.history
             )
-        self.latest = self.point = solve(
+        self.point = solve(
             [data, *self.constraints],
             start,
             method=self._method(data, strength) if exact_prior is None else None,
@@ -123,4 +123,6 @@ class Path:
             progress=False,
             check_every=check_every,
         )
-        return self.latest
+        # If the path turns back from this point, its state would only fill memory.
+        self.latest = dataclasses.replace(self.point, _state=None)
+        return self.point
