@@ -16,6 +16,7 @@ from ._shrinkage import LEAST_SPARE, blend, l1_path
 _CROWDED = 0.7
 #: The sine of the angle below which two columns count as similar: half their energy is shared.
 _SIMILAR = 0.7
+_UNIQUE = 0.5  # the share of the measurements that must be spare, for a sparse fit to be the only one
 
 
 class Outcome(NamedTuple):
@@ -46,9 +47,9 @@ def search(model: Model) -> Generator[Estimate, None, Outcome]:
         # A column far shorter than the rest is hardly measured, and should not be cheap to use.
         measured = np.isfinite(model.lengths)
         lengths = np.maximum(np.where(measured, model.lengths, 0), np.median(model.lengths[measured]))
-        view = yield from l1_path(model, lengths, fit.estimate)
-        count = min(int((abs(view.values) > 2 * view.deviation).sum()), int(0.8 * model.m))
-        second = yield from pursue(model, largest(view.values, count), needed)
+        view, closest = yield from l1_path(model, lengths, fit.estimate)
+        count = min(int((abs(closest.values) > 2 * closest.deviation).sum()), int(0.8 * model.m))
+        second = yield from pursue(model, largest(closest.values, count), needed)
         confirmed = set(fit.solver.support) == set(second.solver.support)
         fit = min(fit, second, key=lambda each: each.cost)
         if fit.scores is not None and _Evidence(model, fit, needed).yields_to(view.cautious):
@@ -108,6 +109,9 @@ class _Evidence:
 
         The sparse fit wins a near tie, unless its entries fade toward the threshold.
         """
+        # With half the measurements in its support, a search finds a close fit to any dense signal.
+        if self._spare < _UNIQUE and not self.distinct:
+            return True
         fading = _CROWDED < self._faint < self._strong
         return deviation < (1.15 if fading else 0.98) * self.deviation
 

@@ -16,10 +16,11 @@ from ._model import Model
 from ._pursuit import Estimate
 
 _LEVELS, _LEVEL_RATIO, _STEPS_A_LEVEL = 16, 0.6, 100
-_SETTLED = 0.03  # of the shrinkage at a level: the change in an iteration at which it is left
+_SETTLED = 0.08  # of the shrinkage at a level: the change in an iteration at which it is left
 _WORSE = 1.1  # times the best prediction error, at which the path has surely passed its best
 #: With less than this share of the measurements to spare, the residual says nothing about new ones.
 LEAST_SPARE = 0.1
+_TRUSTED_SPARE = 0.25  # with less than this, it says too little of their error, where the rows are orthogonal
 _LEAST_FREEDOM = 3  # nor does it with fewer measurements than this to spare
 
 
@@ -33,15 +34,17 @@ class View(NamedTuple):
     cautious: float
 
 
-def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate, None, View]:
+def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate, None, tuple[View, View]]:
     """Lower the weight of the l1 norm until new measurements would be predicted worse again.
 
-    That is judged by generalized cross-validation, which needs no data held out.
+    That is judged by generalized cross-validation, which needs no data held out. Returns the best view whose
+    deviation can be trusted, and the best of all, which may show more of a sparse signal.
     """
     weight = float(abs(model.adjoint(start.residual) / lengths).max())
     z, best = start.coefficients * lengths, View(start.coefficients, math.inf, math.inf)
     data = Residual(_UnitColumns(model, lengths), model.data, norm(model.data))  # the weights set the misfit
     result: Result | None = None
+    trusted = best
     for level in range(_LEVELS):
         weight *= _LEVEL_RATIO
         shrinkage = weight * math.sqrt(np.count_nonzero(z) or 1) / data.A.spectral_norm**2
@@ -63,7 +66,8 @@ def l1_path(model: Model, lengths: Array, start: Estimate) -> Generator[Estimate
             break
         if cautious < best.cautious:
             best = View(z + model.adjoint(residual) / (lengths * spare), deviation, cautious)
-    return best
+            trusted = best if spare >= _TRUSTED_SPARE or not level else trusted
+    return trusted, best
 
 
 class _UnitColumns(RowOperator):

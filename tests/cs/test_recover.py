@@ -249,3 +249,10 @@ def test_the_misfit_is_reported_as_it_is(rng):
     result = cs.recover(A, y)
     assert result.status == "converged"
     assert result.violations["Residual"] == pytest.approx(relative_error(A @ result.x, y))
+
+
+def test_a_close_fit_on_most_of_the_measurements_does_not_pass_for_the_signal():
+    problem = problems.dft(512, 0.2, 33)  # here a search finds hundreds of entries that fit almost exactly
+    result = cs.recover(problem.A, problem.y)
+    assert problem.error(result.x) < 0.07
+    assert result.prediction_error > problem.error(result.x) / 4
