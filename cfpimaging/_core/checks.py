@@ -178,6 +178,12 @@ def relaxation_at(relaxation: Relaxation, k: int) -> float:
     return value
 
 
+def at_most_one_closeness(settings: dict[str, Any]) -> None:
+    """Refuse more than one of these ways to say how closely the data are fitted."""
+    if len(given := [name for name, value in settings.items() if value is not None]) > 1:
+        raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
+
+
 def choice(value: Any, name: str, options: Sequence[str]) -> str:
     """`value`, which must be one of `options`."""
     if not isinstance(value, str) or value not in options:

@@ -8,6 +8,7 @@ from .checks import Array
 
 #: The median magnitude of real, and of complex, normal noise of deviation 1.
 _MEDIAN_OF_NOISE = {"f": 0.6745, "c": 0.8326}
+LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _ENOUGH = 2**14  # values, for a median good to 1 %
 
 

@@ -20,8 +20,9 @@ _SETTLED = 0.08  # of the shrinkage at a level: the change in an iteration at wh
 _WORSE = 1.1  # times the best prediction error, at which the path has surely passed its best
 #: With less than this share of the measurements to spare, the residual says nothing about new ones.
 LEAST_SPARE = 0.1
-_TRUSTED_SPARE = 0.25  # with less than this, it says too little of their error, where the rows are orthogonal
 _LEAST_FREEDOM = 3  # nor does it with fewer measurements than this to spare
+#: With less than this share to spare, it makes their error seem too small, where the rows are orthogonal.
+_TRUSTED_SPARE = 0.25
 
 
 class View(NamedTuple):

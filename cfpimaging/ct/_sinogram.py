@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_shape, finite_array, norm, real_array, rms
-from .._core.estimates import roughness
+from .._core.estimates import LEAST_NOISE, roughness
 from ..operators import RowOperator
 from ._geometry import Geometry
 
@@ -15,7 +15,6 @@ _TRUNCATED_GRID = 1.5  # detector widths
 #: Times the deviation of the noise once back-projected. Over simulated scans of 30 to 360 views with 0.5 to
 #: 5 % noise, the best strength was 0.6 to 1 times that.
 _STRENGTH_PER_NOISE = 0.7
-_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 
 
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
@@ -110,7 +109,7 @@ def merge_repeats(
 
 def strength_for(noise: float, A: RowOperator, y: Array) -> float:
     """The strength of total variation that white noise of this deviation in the sinogram `y` calls for."""
-    noise = max(noise, _LEAST_NOISE * rms(y)) or 1.0
+    noise = max(noise, LEAST_NOISE * rms(y)) or 1.0
     return _STRENGTH_PER_NOISE * noise * norm(A._weights) / math.sqrt(y.shape[1])
 
 

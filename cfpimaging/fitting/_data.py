@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, in_precision, like, norm, rms, white_noise
+from .._core.estimates import LEAST_NOISE
 from ..operators import RowOperator
 from ..sets import ConvexFunction, Residual
 
 #: The best strength over the one at which the prior pulls as hard as the back-projected noise. Over
 #: simulated CT scans of 30 to 360 views with 0.5 to 5 % noise, it was 1.3 to 2.2.
 _STRENGTH_PER_NOISE = 1.55
-_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _REWEIGHTED_PULL = 1 / 3  # of the plain norm's, about, since reweighting only lowers the weights
 _FIRST_NOISE = 0.1  # of the data: where nothing tells the noise, the search starts from what this calls for
 _FIRST_FACTOR = 6.25  # it starts this much stronger if the noise is known, since smooth images come quickest
@@ -64,5 +64,5 @@ def scale_of(data: Data, prior: ConvexFunction, blank: Array, noise: float | Non
     per_noise, size = _STRENGTH_PER_NOISE * gain / pull, rms(data.y) or 1.0
     if noise is None:
         return Scale(per_noise, None, _FIRST_NOISE * size * per_noise)
-    noise = max(noise, _LEAST_NOISE * size)
+    noise = max(noise, LEAST_NOISE * size)
     return Scale(per_noise, noise, _FIRST_FACTOR * noise * per_noise)

@@ -11,7 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.blas import one_blas_thread
-from .._core.checks import Array, Shape, as_list, finite_array, floating, integer, number
+from .._core.checks import (
+    Array,
+    Shape,
+    as_list,
+    at_most_one_closeness,
+    finite_array,
+    floating,
+    integer,
+    number,
+)
 from .._core.estimates import roughness
 from .._core.progress import Progress
 from ..engine import Result, State
@@ -109,9 +118,7 @@ def fit(
     converged True
     """
     began = time.perf_counter()
-    settings = {"noise": noise, "radius": radius, "strength": strength}
-    if len(given := [name for name, value in settings.items() if value is not None]) > 1:
-        raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
+    at_most_one_closeness({"noise": noise, "radius": radius, "strength": strength})
     strength = None if strength is None else number(strength, "strength", above=0)
     radius = None if radius is None else number(radius, "radius", at_least=0)
     max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.blas import one_blas_thread
-from .._core.checks import Array, Shape, as_list, choice, finite_array, number, rms
+from .._core.checks import Array, Shape, as_list, at_most_one_closeness, choice, finite_array, number, rms
+from .._core.estimates import LEAST_NOISE
 from .._core.machine import in_bytes, memory
 from ..engine import Result, State, Status
 from ..fitting import fit
@@ -21,7 +22,6 @@ from ._scan import Scan, as_scan
 
 _MAX_ITER = 1000
 _STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
-_LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _ADVICE = (
     "In MRI, check the order of the coils in kspace and maps, that zero frequency lies at n // 2, and the "
     "trajectory and its unit."
@@ -105,9 +105,7 @@ def reconstruct(
         level = None
     radius = None if radius is None else number(radius, "radius", at_least=0)
     strength = None if strength is None else number(strength, "strength", above=0)
-    settings = {"a noise level": level, "radius": radius, "strength": strength}
-    if len(given := [name for name, value in settings.items() if value is not None]) > 1:
-        raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
+    at_most_one_closeness({"a noise level": level, "radius": radius, "strength": strength})
     function, others = _as_prior(prior), [as_constraint(item) for item in as_list(constraints)]
     maps = None if maps is None else finite_array(maps, "maps")
     scan = as_scan(kspace, mask, trajectory, shape, unit, maps)
@@ -117,7 +115,7 @@ def reconstruct(
         scan, maps, lost = calibrated(scan, maps, noise, coils)
         A, maps = MultiCoil(maps, scan.encoding), None
     if level is not None:
-        strength = _STRENGTH_PER_NOISE * max(level, _LEAST_NOISE * rms(scan.samples))
+        strength = _STRENGTH_PER_NOISE * max(level, LEAST_NOISE * rms(scan.samples))
     weight = _weight_per_strength(A, scan.samples, function)
     result = fit(
         A,
