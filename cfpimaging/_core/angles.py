@@ -7,6 +7,11 @@ from numpy.typing import ArrayLike
 
 from .checks import Array, finite_array
 
+_SLACK = 1e-3  # whole turns, written with three decimals, are off by less than this
+#: Steps in degrees are round: a whole number of twentieths, to within a hundredth of one.
+_TWENTIETHS, _ROUND = 20, 1e-2
+_DECIMALS = 7  # of a turn: angles that agree so far are one direction, however they were wrapped
+
 
 def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
     """The one of the two that is given, as read-only radians. Warns if it looks like the other."""
@@ -19,11 +24,11 @@ def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
         raise ValueError(f"{name} must list one angle for each view, got shape {np.shape(given)}")
     span = np.ptp(angles)
     if name == "degrees":
-        if angles.size > 2 and 0 < span <= 2 * np.pi + 1e-3:
+        if angles.size > 2 and 0 < span <= 2 * np.pi + _SLACK:
             advice = "they are probably radians: pass them as radians="
             warnings.warn(f"the angles span only {span:.3g} degrees; {advice}", stacklevel=3)
         angles = np.radians(angles)
-    elif span > 4 * np.pi + 1e-3 and _look_like_degrees(angles):
+    elif span > 4 * np.pi + _SLACK and _look_like_degrees(angles):
         advice = "they are probably degrees: pass them as degrees="
         warnings.warn(f"the angles span {span:.4g} radians; {advice}", stacklevel=3)
     angles.flags.writeable = False
@@ -33,7 +38,7 @@ def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
 def _look_like_degrees(radians: Array) -> bool:
     """Golden-angle scans run to many turns, but stay within 2π a step and are not round numbers."""
     steps = np.diff(np.unique(radians))
-    is_round = np.allclose(steps * 20, np.round(steps * 20), atol=1e-2)
+    is_round = np.allclose(steps * _TWENTIETHS, np.round(steps * _TWENTIETHS), atol=_ROUND)
     near_a_scan = any(
         abs(np.ptp(radians) + np.median(steps) / 2 - arc) <= np.median(steps) for arc in (180, 360)
     )
@@ -42,8 +47,8 @@ def _look_like_degrees(radians: Array) -> bool:
 
 def by_direction(radians: Array) -> Array:
     """The views sorted by direction, alike however the angles were listed or wrapped."""
-    turns = np.round(radians / (2 * np.pi) % 1, 7) % 1
-    return np.lexsort((turns, np.round(turns % 0.5, 7)))
+    turns = np.round(radians / (2 * np.pi) % 1, _DECIMALS) % 1
+    return np.lexsort((turns, np.round(turns % 0.5, _DECIMALS)))
 
 
 def golden_order(count: int) -> Array:

@@ -16,6 +16,9 @@ Relaxation = float | Callable[[int], float]
 PathLike = str | os.PathLike[str]
 
 _SINGLE, _DOUBLE, _SINGLE_COMPLEX, _DOUBLE_COMPLEX = _WORKING = tuple(map(np.dtype, "fdFD"))
+#: From this size on OpenBLAS wakes its threads, which costs more than a sum and takes cores from ours.
+_BLAS_THREADED = 10_000
+_AS_IF_INFINITE = 1e100  # a ratio beyond this could overflow when it is squared or summed
 
 
 def real_dtype(dtype: DTypeLike) -> np.dtype:
@@ -53,9 +56,8 @@ def default_tolerance(dtype: np.dtype) -> float:
 
 
 def squared_norm(array: Array) -> float:
-    if array.size < 10_000 or array.dtype not in _WORKING:
+    if array.size < _BLAS_THREADED or array.dtype not in _WORKING:
         return float(np.vdot(array, array).real)
-    # From this size on OpenBLAS wakes its threads, which costs more than the sum and takes cores from ours.
     return _compiled_sum()(array.ravel().view(real_dtype(array.dtype)))
 
 
@@ -77,7 +79,7 @@ def rms(array: Array) -> float:
 
 def fraction(distance: float, scale: float) -> float:
     """distance / scale, and 1 where that would be infinite, as for an image of zeros."""
-    return 0.0 if distance <= 0 else distance / scale if distance < 1e100 * scale else 1.0
+    return 0.0 if distance <= 0 else distance / scale if distance < _AS_IF_INFINITE * scale else 1.0
 
 
 def white_noise(

@@ -25,6 +25,7 @@ from .threads import hold_across_fork
 _SMALLEST_PLANNED = 4096  # elements; below this a plan never repays its making
 _PLANNING_SECONDS = 0.4
 _PLANS_KEPT = 16
+_ALIGNMENT = 64  # bytes in the widest SIMD vector
 
 #: Held by whoever is in FFTW's planner.
 planning = hold_across_fork(threading.Lock())
@@ -43,7 +44,7 @@ _fftw_wins: dict[_Job, bool] = {}
 
 def empty(shape: Shape, dtype: DTypeLike) -> Array:
     """An array aligned so that transforms can read and write it without a copy."""
-    return pyfftw.empty_aligned(shape, dtype, n=64)
+    return pyfftw.empty_aligned(shape, dtype, n=_ALIGNMENT)
 
 
 def fftn(x: Array, axes: Shape | None = None, out: Array | None = None) -> Array:

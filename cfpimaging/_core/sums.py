@@ -3,12 +3,14 @@
 from .checks import Array
 from .jit import kernel
 
+_RUN = 1024  # terms summed at a time: short runs keep single precision accurate
+
 
 @kernel
 def sum_of_squares(values: Array) -> float:
     total = 0.0
-    for start in range(0, values.size, 1024):  # short runs keep single precision accurate
-        run, part = values[start : start + 1024], values.dtype.type(0)
+    for start in range(0, values.size, _RUN):
+        run, part = values[start : start + _RUN], values.dtype.type(0)
         for i in range(run.size):
             part += run[i] * run[i]
         total += part

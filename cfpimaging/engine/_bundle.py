@@ -17,6 +17,7 @@ from ..sets._constraint import Constraint, Cut
 
 _MOST_CUTS = 160
 _MOST_NUMBERS = 2**23
+SHALLOW = 16  # units in the last place of the image's norm: a cut no deeper may be rounding alone
 
 
 class Landing(NamedTuple):
@@ -29,7 +30,7 @@ class Landing(NamedTuple):
 
 def cuts_at(constraints: Sequence[Constraint], x: Array) -> list[Cut]:
     """The sets' cuts that are deeper than rounding, the deepest last."""
-    rounding = 16 * float(np.finfo(x.dtype).eps) * norm(x)
+    rounding = SHALLOW * float(np.finfo(x.dtype).eps) * norm(x)
     cuts = (cut for constraint in constraints for cut in constraint._cuts(x) if cut.distance > rounding)
     return sorted(cuts, key=lambda cut: cut.distance)
 

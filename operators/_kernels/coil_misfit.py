@@ -19,6 +19,7 @@ from .tile_fft import Plan, lanes, plan, radices, transform, transpose
 
 _LARGEST_RADIX = 150  # a prime factor costs its own size a pixel; past this the library's FFT is quicker
 _GRAIN = 2**15  # pixels, over all coils, that are worth waking a thread for
+_CACHE_LINE = 64  # bytes
 
 
 def _varying_axes(factors: Array) -> list[int]:
@@ -155,8 +156,8 @@ def _gradient(
 @kernel
 def _aligned(like: Array) -> Array:
     """An array of the same shape whose vectors do not straddle cache lines."""
-    room = np.empty(like.size + 16, like.dtype)
-    start = -np.intp(room.ctypes.data) % 64 // room.itemsize
+    room = np.empty(like.size + _CACHE_LINE // like.itemsize, like.dtype)
+    start = -np.intp(room.ctypes.data) % _CACHE_LINE // room.itemsize
     return room[start : start + like.size].reshape(like.shape)
 
 

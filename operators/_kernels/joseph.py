@@ -33,6 +33,8 @@ from ..._core.lanes import (
 from ..._core.threads import share, thread_count
 
 THREAD_WORTH = 1_000_000  # pixels times views that repay waking a thread
+_STRIP = 128  # rows. In strips that stay in the cache, a large transposition is several times quicker
+_HAIR = 1e-9  # keeps rounding from lifting a whole number to the next
 
 RUN = np.dtype(
     [
@@ -68,9 +70,8 @@ def _copy(source: Array, transposed: int, out: Array) -> None:
     if not transposed:
         out[:] = source
         return
-    # In strips that stay in the cache, a large transposition is several times quicker.
-    for start in range(0, len(source), 128):
-        out[:, start : start + 128] = source[start : start + 128].T
+    for start in range(0, len(source), _STRIP):
+        out[:, start : start + _STRIP] = source[start : start + _STRIP].T
 
 
 @kernel
@@ -137,7 +138,7 @@ def _spread_run(
     side_step, depth_step = real(side[2]), real(depth[2])
     for line in range(first, last):
         side_0, depth_0 = real(side[0] + side[1] * line), real(depth[0] + depth[1] * line)
-        pairs = int(np.ceil(widest / min(depth_0, depth_0 + depth[2] * (places - 1)) - 1e-9))
+        pairs = int(np.ceil(widest / min(depth_0, depth_0 + depth[2] * (places - 1)) - _HAIR))
         place, origin = ramp(padded), line * stride + 1
         if depth[1] == depth[2] == 0 and pairs == 1:  # the usual parallel beam: depth is 1
             for i in range(origin, origin + places, lanes):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.checks import Array, fraction, norm
-from .._bundle import Bundle, cuts_at
+from .._bundle import SHALLOW, Bundle, cuts_at
 from .._method import Advance, Method, Step
 from .._problem import Problem
 from .._separation import HORIZON
@@ -32,7 +32,7 @@ class Haugazeau(Method):
             anchor = problem.start if problem.nearest is None else problem.nearest
             state = _State(problem.identity, anchor, Bundle(anchor))
         _, anchor, bundle = state
-        rounding = 16 * float(np.finfo(problem.dtype).eps)
+        rounding = SHALLOW * float(np.finfo(problem.dtype).eps)
 
         def advance(x: Array, k: int) -> Step:
             size = max(norm(x), norm(anchor))

@@ -16,6 +16,8 @@ _SHALLOWEST = 1 / 16  # of the tolerance
 _MOST_HALVINGS = 8  # of the depth, in one iteration
 _NEAR = 10  # near a smooth minimum, a level d lower lies about √d away; this many times that is nowhere near
 _RUNAWAY = 1e12  # times the first image's size
+_ZERO = 1e-3  # of the size of f's changes: the scale for the tolerance, where f itself is smaller
+_MOST_PENALTY = 1e9  # times f's slope: it keeps the doubling finite
 
 
 class Levels(Method):
@@ -86,7 +88,7 @@ class _Search:
 
     @property
     def scale(self) -> float:
-        return max(abs(self.value), 1e-3 * self.span)
+        return max(abs(self.value), _ZERO * self.span)
 
     def remember(self, x: Array, cuts: list[Cut]) -> None:
         for cut in cuts[-self.bundle.room :]:
@@ -130,7 +132,7 @@ class _Search:
                 break
             self.gap, x = fraction(self.depth, self.scale), self.best
             if self.penalty * self.distance > self.depth:  # the best point owes its place to its violation
-                self.penalty = min(2 * self.penalty, 1e9 * self.span / self.size)
+                self.penalty = min(2 * self.penalty, _MOST_PENALTY * self.span / self.size)
             self._aim(0.5, tol)
         self.point = x
 

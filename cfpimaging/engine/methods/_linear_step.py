@@ -49,7 +49,7 @@ class LinearStep:
             gram = np.asarray(diagonal_gram(fixed.operator, x))
             spread = like(fixed.operator._rmatvec(in_precision(fixed.target, x.dtype)), x)
             self._free = gram == 0
-            self._known[...] = self._transform(spread) * (~self._free / (np.maximum(gram, 1e-300) * x.size))
+            self._known[...] = self._transform(spread) * (1 / np.where(self._free, np.inf, gram * x.size))
         self._size, self._precision = x.size, x.real.dtype
 
     def _transform(self, x: Array) -> Array:

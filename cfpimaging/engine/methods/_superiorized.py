@@ -8,6 +8,7 @@ from .._method import Advance, Method, Step, Wrapped, as_method
 from .._problem import Problem
 
 _MOST_HALVINGS = 20
+_LOST = 1e-16  # of the image: a shorter nudge is lost in rounding, even in double precision
 
 
 class _State(NamedTuple):
@@ -67,7 +68,7 @@ class Superiorized(Method):
 
 def _descend(f: ConvexFunction, x: Array, length: float, steps: int) -> Array:
     """`x` after steps along −subgradient, none longer than `length`, and none of which raises `f`."""
-    if length <= 1e-16 * norm(x):
+    if length <= _LOST * norm(x):
         return x
     value = f(x)
     for _ in range(steps):

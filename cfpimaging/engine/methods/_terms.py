@@ -16,6 +16,12 @@ _BOOST, _MOST_BOOST = 10, 1e6  # of all penalties, on a plateau
 _MOST_FACTOR = 3  # by which a penalty changes at a time
 _LOWEST, _HIGHEST = 1e-4, 1e5  # times the penalty that a term began with
 _CUTS_A_CALL = 3
+_NOISE = 25  # roundings: what z and u gather between two changes of the penalty, without having moved
+#: A fair first step moves a point by between these shares of its size. The search aims at the middle one.
+_LEAST_MOVE, _FAIR_MOVE, _MOST_MOVE = 0.1, 0.2, 0.4
+#: A short move grows in step with the step, but a long one levels off, so there the step is cut blindly.
+_MOST_GROWTH, _CUT, _TRIES = 1e3, 0.1, 40
+_LONG_STEP = 1e6  # it takes a point of zeros near the function's minimiser, whose size then serves
 
 
 @dataclass
@@ -48,7 +54,7 @@ class Term:
         if self.marks is None:
             return 1.0
         primal, dual = norm(self.z - self.marks[0]), norm(self.u - self.marks[1])
-        noise = 25 * rounding(self.z.dtype) * (norm(self.z) + norm(self.u))
+        noise = _NOISE * rounding(self.z.dtype) * (norm(self.z) + norm(self.u))
         return (dual + noise) / (primal + noise) if max(primal, dual) > noise else 1.0
 
     def restart(self, penalty: float) -> None:
@@ -124,10 +130,10 @@ def first_step(split: Split, v: Array) -> float:
     if split.step is not None:
         return split.step(v) or 1.0
     step = 1.0
-    size = norm(v) or norm(split.prox(v, 1e6))
-    for _ in range(40):
+    size = norm(v) or norm(split.prox(v, _LONG_STEP))
+    for _ in range(_TRIES):
         moved = norm(v - split.prox(v, step))
-        if not size or not moved or 0.1 < moved / size < 0.4:
+        if not size or not moved or _LEAST_MOVE < moved / size < _MOST_MOVE:
             break
-        step *= min(0.2 * size / moved, 1e3) if moved < 0.4 * size else 0.1
+        step *= min(_FAIR_MOVE * size / moved, _MOST_GROWTH) if moved < _MOST_MOVE * size else _CUT
     return step
