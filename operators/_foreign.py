@@ -88,7 +88,7 @@ class _Foreign(Probed):
         self._needs_real_image = self._complex_data and not self._complex_image
         kind = complex_dtype if self._complex_data or self._complex_image else real_dtype
         dims, dimsd = getattr(operator, "dims", (n,)), getattr(operator, "dimsd", (m,))
-        super().__init__(tuple(dims), tuple(dimsd), kind(dtype))
+        super().__init__(tuple(map(int, dims)), tuple(map(int, dimsd)), kind(dtype))
 
     def _apply(self, product: Callable[[Array], Array], vector: Array, takes_complex: bool) -> Array:
         def once(part: Array) -> Array:

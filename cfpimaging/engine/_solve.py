@@ -20,7 +20,7 @@ from ._monitor import Monitor
 from ._problem import Problem, pose
 from ._result import INTERRUPTED, Result, Status
 from ._stopping import State
-from ._verdict import doubts, explain
+from ._verdict import doubts, explain, wrong_adjoint
 
 Rule = Callable[[State], Any]
 
@@ -124,7 +124,7 @@ def _run(
     reason, bar = None, Progress(progress, max_iter)
     try:
         while status is None and k < first + max_iter:
-            step, k = _finite(advance(step.x, k), method, k), k + 1
+            step, k = _finite(advance(step.x, k), problem, method, k), k + 1
             status = monitor.verdict(k, step)
             seconds = time.perf_counter() - began
             bar.update(k - first, seconds)
@@ -162,11 +162,12 @@ def _run(
     )
 
 
-def _finite(step: Step, method: Method, k: int) -> Step:
+def _finite(step: Step, problem: Problem, method: Method, k: int) -> Step:
     if not math.isfinite(squared_norm(step.x)) and not np.isfinite(step.x).all():
+        cause = wrong_adjoint(problem) or "an operator or a set of your own may be at fault"
         raise FloatingPointError(
-            f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}; "
-            "check the operators' adjoints and your own sets with cfpimaging.testing"
+            f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}: {cause}. "
+            "Check it with cfpimaging.testing"
         )
     return step
 

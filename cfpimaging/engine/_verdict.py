@@ -22,7 +22,7 @@ def explain(
     reason: str | None,
 ) -> tuple[Status, str, tuple[str, ...]]:
     """The final status, the message, and the constraints in conflict."""
-    unsound = _unsound(problem)
+    unsound = wrong_adjoint(problem)
     if status is Status.CONVERGED and unsound and problem.goal is not None:
         return Status.STALLED, f"every constraint holds, but {unsound}, so this is not the optimum.", ()
     if status is Status.CONVERGED:
@@ -67,7 +67,8 @@ def explain(
     return status, f"{listed(conflict)} pull against each other, and may not meet. {advice}", conflict
 
 
-def _unsound(problem: Problem) -> str | None:
+def wrong_adjoint(problem: Problem) -> str | None:
+    """A clause that says whose adjoint is wrong, if any is."""
     names = [name for name, piece in problem._pieces.items() if not piece._is_sound()]
     return f"the operator of {listed(names)} has a wrong adjoint" if names else None
 
@@ -75,7 +76,7 @@ def _unsound(problem: Problem) -> str | None:
 def doubts(problem: Problem, shape_given: bool) -> dict[str, str]:
     """The warnings that a problem earns before it is solved."""
     found = {}
-    if unsound := _unsound(problem):
+    if unsound := wrong_adjoint(problem):
         found["adjoint"] = f"No optimum can be found, since {unsound}; see testing.check_operator."
     side = math.isqrt(problem.start.size)
     is_flat_square = problem.shape == (side**2,) and side >= _SMALLEST_SIDE

@@ -134,6 +134,18 @@ def test_a_wrong_adjoint_never_converges():
     assert "adjoint" in result.warnings
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge():
+    doubled = pylops.FunctionOperator(A.matvec, lambda v: 2 * A.rmatvec(v), Y.size)
+    with pytest.raises(FloatingPointError, match="the operator of Residual has a wrong adjoint"):
+        cfp.fit(doubled, Y, **OPTIONS)
+
+
+def test_an_error_shows_a_foreign_operators_shape_in_plain_numbers():
+    with pytest.raises(ValueError, match=r"in shape \(48, 48\) or flat"):
+        cfp.fit(A, Y[:5], **OPTIONS)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
