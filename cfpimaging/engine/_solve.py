@@ -163,13 +163,15 @@ def _run(
 
 
 def _finite(step: Step, problem: Problem, method: Method, k: int) -> Step:
-    if not math.isfinite(squared_norm(step.x)) and not np.isfinite(step.x).all():
-        cause = wrong_adjoint(problem) or "an operator or a set of your own may be at fault"
-        raise FloatingPointError(
-            f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}: {cause}. "
-            "Check it with cfpimaging.testing"
-        )
-    return step
+    if math.isfinite(squared_norm(step.x)):
+        return step
+    cause = wrong_adjoint(problem)
+    if cause is None and np.isfinite(step.x).all():  # only its square is too large
+        return step
+    raise FloatingPointError(
+        f"{type(method).__name__} reached NaN or infinity at iteration {k + 1}: "
+        f"{cause or 'an operator or a set of your own may be at fault'}. Check it with cfpimaging.testing"
+    )
 
 
 def _recalled(earlier: Result | None, method: Method, problem: Problem) -> Any:

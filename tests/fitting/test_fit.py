@@ -135,10 +135,11 @@ def test_a_wrong_adjoint_never_converges():
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge():
-    doubled = pylops.FunctionOperator(A.matvec, lambda v: 2 * A.rmatvec(v), Y.size)
+@pytest.mark.parametrize(("factor", "constraints"), [(2, []), (-1, []), (10, [POSITIVE])])
+def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge(factor, constraints):
+    scaled = pylops.FunctionOperator(A.matvec, lambda v: factor * A.rmatvec(v), Y.size)
     with pytest.raises(FloatingPointError, match="the operator of Residual has a wrong adjoint"):
-        cfp.fit(doubled, Y, **OPTIONS)
+        cfp.fit(scaled, Y, TV, constraints, shape=PICTURE.shape)
 
 
 def test_an_error_shows_a_foreign_operators_shape_in_plain_numbers():
