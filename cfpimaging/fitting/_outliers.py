@@ -1,6 +1,7 @@
 """Wild samples: a few that the image misses by far more than it misses those around them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,15 @@ _OVER_NEIGHBOURS, _REACH = 4, 4  # times the median miss of so many samples to e
 _EDGE_REACH = 2  # samples to either side, over which an edge in the data is measured
 _PLACES = 500  # at which the usual spread of the data is sampled
 #: Shares of the squared misfit. On clean scans, what stands out holds up to 8 % of it, and harms nothing.
-_SUSPECT, _DOMINANT = 0.1, 0.3
-_WORTHWHILE = 0.01  # the share by which leaving them out must improve the held-out predictions
+SUSPECT, _DOMINANT = 0.1, 0.3
+WORTHWHILE = 0.01  # the share by which leaving them out must improve the held-out predictions
 #: Wild samples show a true feature if so many of them see one pixel, and this share of all that see it have
 #: large misses. Thin wires get 0.3 to 1. Wild rays strewn at random get under 0.2, unless views are very few.
 _WITNESSES, _AGREEMENT = 4, 0.3
 _OVER_MEDIAN = 9  # times the median miss: six deviations of normal noise too
 _TOWERING = 2.5  # times the miss of the last witness that is needed
 _SEES = 0.05  # of the largest entry in a pixel's column: a sample with less has no say on that pixel
+NONE = np.zeros((), bool)
 
 
 def stand_out(misses: Array, data: Data) -> Array:
@@ -48,6 +50,16 @@ def tame_limit(sizes: Array) -> float:
     return _OVER_MOST * percentile(sizes, 95)
 
 
+def noise_limit(sizes: Array) -> float:
+    """The same, though many of `sizes` are large. Noise that is not even may exceed it."""
+    return _OVER_MEDIAN * percentile(sizes[sizes > 0], 50)
+
+
+def range_around(values: Array, places: Array) -> Array:
+    """The height of the edge in `values` at each place."""
+    return np.asarray(np.ptp(_around(values, places, _EDGE_REACH), axis=1))
+
+
 def _around(values: Array, places: Array, reach: int) -> Array:
     """A row for each place, with its value and its neighbours'."""
     return values.take(places[:, None] + np.arange(-reach, reach + 1), mode="wrap")
@@ -59,11 +71,11 @@ def _spread(values: Array, places: Array) -> Array:
     return ordered[:, -2] - ordered[:, 1]
 
 
-def _without_features(wild: Array, misses: Array, data: Data) -> Array:
+def without_features(wild: Array, misses: Array, data: Data) -> Array:
     """`wild`, less the samples that agree on one pixel, as those do that cross a thin wire or see a star."""
     A, sizes = data.A, abs(misses).ravel()
     # Several wires raise the bar for "wild" so far that only some rays of each clear it.
-    large = sizes > _OVER_MEDIAN * percentile(sizes[sizes > 0], 50)
+    large = sizes > noise_limit(sizes)
     suspects = (wild & (misses != 0)).ravel()
     while (left := suspects & np.broadcast_to(wild, misses.shape).ravel()).any():
         pixel = np.zeros(A.shape[1], sizes.dtype)
@@ -81,26 +93,42 @@ def _without_features(wild: Array, misses: Array, data: Data) -> Array:
     return wild
 
 
-def harmful(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Array:
-    """The wild samples among `misses`, if the held-out samples are predicted better without them; else none.
+def trial(path: Path, data: Data, factors: Array, strength: float) -> Array:
+    """The misses of an image made afresh, with `factors` on the samples. The path stays where it was."""
+    point, path.point = path.point, None  # an image that has seen the held-out samples would remember them
+    misses = data.misses(path.visit(data.weighted(factors), strength).x)
+    path.point = point
+    return misses
 
-    The wild ones among the held-out count too, by their plain size: what the others predict is true.
-    """
+
+def gain(within: Array, without: Array, tame: Array) -> float:
+    """The share by which the misses of the `tame` held-out samples fall when the suspects are left out."""
+    before, after = (float(abs(misses * tame).sum()) for misses in (within, without))
+    return 1 - after / before if before else 0.0
+
+
+class Finding(NamedTuple):
+    """Both broadcast to the data."""
+
+    wild: Array = NONE
+    #: Suspects that prove true, and show what no other sample does, as the ray along a thin plate.
+    vital: Array = NONE
+
+
+def examine(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Finding:
+    """Try the samples that stand out, by how the other held-out ones are predicted with and without them."""
     wild, total = stand_out(misses, data), squared_norm(misses)
-    if squared_norm(misses * wild) > _SUSPECT * total:
-        wild = _without_features(wild, misses, data)
-    if squared_norm(misses * wild) <= _SUSPECT * total or not held.any():
-        return np.zeros_like(wild)
-    trials, point = [], path.point
-    for training in (~held, ~held & ~wild):
-        path.point = None  # an image that has seen the held-out samples would remember them
-        trials.append(abs(data.misses(path.visit(data.weighted(training), strength()).x)))
-    path.point, (within, without) = point, trials
-    gain = (within - without)[held].sum()
+    if squared_norm(misses * wild) > SUSPECT * total:
+        wild = without_features(wild, misses, data)
+    if squared_norm(misses * wild) <= SUSPECT * total or not held.any():
+        return Finding()
+    within, without = (abs(trial(path, data, kept, strength())) for kept in (~held | wild, ~held & ~wild))
+    gained = gain(within, without, held & ~wild)
+    if gained < -WORTHWHILE:
+        return Finding(vital=wild)
     # Samples that hold much of the misfit are wild even if their harm is too local for the others to show.
     powers = abs(misses * wild) ** 2
-    is_plain = powers.sum() > _DOMINANT * total or powers.max() > _SUSPECT * total
-    if gain <= (-_WORTHWHILE if is_plain else _WORTHWHILE) * (within * (held & ~wild)).sum():
-        return np.zeros_like(wild)
+    if gained <= WORTHWHILE and powers.sum() <= _DOMINANT * total and powers.max() <= SUSPECT * total:
+        return Finding()
     # Some stood out only because a wild neighbour had bent the image.
-    return wild & _in_any_coil(without > tame_limit(without[held & (without > 0)]), data)
+    return Finding(wild & _in_any_coil(without > tame_limit(without[held & (without > 0)]), data))

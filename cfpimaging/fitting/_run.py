@@ -9,9 +9,10 @@ from .._core.checks import Array, norm
 from ..engine import Result, Status
 from ..engine._result import INTERRUPTED
 from ..sets import ConvexFunction, Residual
+from ._bursts import bursts
 from ._data import Data, Scale, scale_of
 from ._judge import Verdict, judge
-from ._outliers import harmful
+from ._outliers import NONE, examine
 from ._path import Ended, Path
 from ._search import Choice, descend, hold_out, search
 
@@ -73,17 +74,22 @@ class Run:
         return self._told(result, judged=result.status is Status.MAX_ITER and result.iterations >= _FAIR_TRY)
 
     def _screened(self, leave_out: bool) -> Result:
-        """`_reach`, begun afresh whenever its image shows samples to be wild."""
-        whole, wild, result = self.data, np.zeros((), bool), self._reach()
+        """`_reach`, begun afresh whenever its image shows samples to be wild, or wrongly held out."""
+        whole, wild, result = self.data, NONE, self._reach()
         for _ in range(_SCREENINGS):
             if result.status is Status.STOPPED or not self.path.can_go_on:
                 break
-            found = harmful(self.path, self.data, self._misses(result), self._held, self._trial_strength)
-            if not found.any():
+            evidence = self.path, self.data, self._misses(result), self._held, self._trial_strength
+            found, vital = examine(*evidence)
+            if self._choice.held_out_error is not None and (vital & self._held).any():
+                self._never_hold_out(vital & self._held)  # the search was blind without them
+            elif found.any() or (found := bursts(*evidence)).any():
+                wild = wild | found
+                self.data = whole.weighted(~wild)
+                del self._scale
+            else:
                 break
-            wild = wild | found
-            self.data, self.path.point = whole.weighted(~wild), None
-            del self._scale
+            self.path.point = None
             result = self._reach()
         if count := int(wild.sum()):
             if leave_out:
@@ -94,6 +100,11 @@ class Run:
                 if result.status is not Status.STOPPED and self.radius is None:
                     result = self.path.arrive(whole, self._choice.strength)
         return result
+
+    def _never_hold_out(self, samples: Array) -> None:
+        labels = np.broadcast_to(self.groups, samples.shape)[samples]
+        self.groups = np.where(np.isin(self.groups, labels), -1, self.groups)
+        del self._held
 
     def _trial_strength(self) -> float:
         """Wild samples may have driven the strength up, and a smooth image hides their harm."""
