@@ -11,6 +11,7 @@ import numpy as np
 from .._core.checks import Array, squared_norm, white_noise
 from ..operators import RowOperator
 from ._data import Data
+from ._judge import judge
 from ._outliers import NONE, SUSPECT, WORTHWHILE, gain, noise_limit, range_around, trial, without_features
 from ._path import Path
 
@@ -29,6 +30,10 @@ _ALIKE = 0.6
 def bursts(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Array:
     """Those among `misses`, if the other held-out samples are predicted better without them; else none."""
     suspects = _excess(misses, data, _TO_SUSPECT) > 1
+    if np.iscomplexobj(misses):
+        # A model that is off in phase, as with off-resonance, misses the strongest samples by up to twice
+        # their size. To leave them out would hide that fault, and not mend it.
+        suspects = suspects & (abs(misses) > 2 * abs(data.y + misses))
     if squared_norm(misses * suspects) <= SUSPECT * squared_norm(misses) or not held.any():
         return NONE
     for _ in range(_ROUNDS):
@@ -38,6 +43,9 @@ def bursts(path: Path, data: Data, misses: Array, held: Array, strength: Callabl
     if _sees_finer_than_pixels(data.A):
         wild &= without_features(_excess(misses, data, 0) > 1, misses, data)
     if squared_norm(misses * wild) <= _MOST * squared_norm(misses):
+        return NONE
+    # If the rest is not explained either, the model is at fault, and these are just where it fails most.
+    if judge(misses * (~wild & ~held), data.y, unpredicted=False).warnings:
         return NONE
     return wild if gain(trial(path, data, ~held | wild, strength()), misses, tame) > WORTHWHILE else NONE
 

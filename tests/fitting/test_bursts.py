@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.io
 from degraded import degraded
 from helpers import draw, relative_error
 from mri_scans import error, scan
@@ -75,3 +76,10 @@ def test_many_wires_are_no_burst(rng):
     wires = [(100, 0.008, 0.008, x, y, 0) for x, y in rng.uniform(-0.5, 0.5, (6, 2))]
     sinogram = phantoms.ellipse_sinogram([(1, 0.8, 0.8, 0, 0, 0), *wires], geometry, 64)
     assert ct.reconstruct(sinogram + rng.normal(0, 0.2, sinogram.shape), geometry).corrections == {}
+
+
+def test_the_strong_samples_that_off_resonance_spoils_are_no_burst(scans):
+    places = np.load(scans / "mri-spiral/ktraj.npy").T / 500
+    kspace = scipy.io.loadmat(scans / "mri-spiral/rawdata_spiral.mat")["dat"].T
+    result = mri.reconstruct(kspace, trajectory=np.stack([places.real, places.imag], -1), shape=(192, 192))
+    assert (result.corrections, list(result.warnings)) == ({}, ["misfit"])
