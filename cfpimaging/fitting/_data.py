@@ -1,5 +1,6 @@
 """The data of a fit, and what they say of the strength before any image is made."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +30,29 @@ class Data(Residual):
 
     def __init__(self, A: RowOperator, y: ArrayLike) -> None:
         super().__init__(A, y, 0.0)
+        self._source: tuple[Data, Array] | None = None  # the data and the factors that these were made of
+        self._last: tuple[bytes, Array] | None = None  # an image's digest, and its misses
 
     def weighted(self, factors: Array) -> "Data":
         """With each sample and its row multiplied by its factor. 0 leaves it out."""
-        return Data(self.A.weighted(factors), self.y * in_precision(factors, self.y.dtype))
+        part = Data(self.A.weighted(factors), self.y * in_precision(factors, self.y.dtype))
+        part._source = self, factors
+        return part
 
     def misses(self, x: Array) -> Array:
-        """A x − y."""
-        return self.A._matvec(x).reshape(self.y.shape) - self.y
+        """A x − y. The engine, the search and the judge all ask it of one image, and share the product."""
+        if self._source is not None:
+            whole, factors = self._source
+            misses = whole.misses(x)
+            return misses * in_precision(factors, misses.dtype)
+        digest = hashlib.sha256(np.ascontiguousarray(x).data).digest()  # a copy would cost an image's memory
+        if self._last is None or self._last[0] != digest:
+            self._last = digest, self.A._matvec(x).reshape(self.y.shape) - self.y
+        return self._last[1]
+
+    def misfit(self, x: ArrayLike) -> float:
+        x = self._image(x)
+        return norm(self.misses(x) if x.any() else self.y)
 
 
 class Scale(NamedTuple):

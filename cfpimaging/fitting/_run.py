@@ -36,7 +36,6 @@ class Run:
         self._choice = Choice(self.strength)
         self._corrections: dict[str, int] = {}
         self._warnings: dict[str, str] = {}
-        self._measured: tuple[Result, Array] | None = None
 
     @functools.cached_property
     def _held(self) -> Array:
@@ -79,7 +78,7 @@ class Run:
         for _ in range(_SCREENINGS):
             if result.status is Status.STOPPED or not self.path.can_go_on:
                 break
-            evidence = self.path, self.data, self._misses(result), self._held, self._trial_strength
+            evidence = self.path, self.data, self.data.misses(result.x), self._held, self._trial_strength
             found, vital = examine(*evidence)
             if self._choice.held_out_error is not None and (vital & self._held).any():
                 self._never_hold_out(vital & self._held)  # the search was blind without them
@@ -128,15 +127,9 @@ class Run:
             descend(path, data, self._choice.strength, self._scale)
         return path.arrive(data, self._choice.strength)
 
-    def _misses(self, result: Result) -> Array:
-        """Measured once, for the screening and for the judge."""
-        if self._measured is None or self._measured[0].x is not result.x:
-            self._measured = result, self.data.misses(result.x)
-        return self._measured[1]
-
     def _told(self, result: Result, judged: bool) -> Result:
         """`result` with the figures, the status and the advice of a fit."""
-        misses, error, tol = self._misses(result), self._choice.held_out_error, self.path.tol
+        misses, error, tol = self.data.misses(result.x), self._choice.held_out_error, self.path.tol
         misfit = norm(misses) / (norm(self.data.y) or 1.0)
         violations = dict(result.violations)
         if self.radius is None:

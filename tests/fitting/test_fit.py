@@ -166,3 +166,15 @@ def test_an_error_shows_a_foreign_operators_shape_in_plain_numbers():
 def test_bad_input_is_refused_by_name(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cfp.fit(**{"A": A, "y": Y, **OPTIONS, **arguments})
+
+
+def test_no_image_is_projected_twice_to_be_judged(monkeypatch):
+    geometry = cfp.ct.ParallelBeam(degrees=np.arange(0, 180, 6), center=23.5)
+    projector = geometry.projector(48, (48, 48))
+    y = projector @ cfp.phantoms.shepp_logan(48)
+    y += 0.01 * y.max() * np.random.default_rng(0).standard_normal(y.shape)
+    seen, forward = [], type(projector)._forward
+    monkeypatch.setattr(type(projector), "_forward", lambda A, x: seen.append(x.tobytes()) or forward(A, x))
+    result = cfp.fit(projector, y, count_search=False)
+    assert len(seen) == len(set(seen)) >= 3
+    assert result.radius == pytest.approx(np.linalg.norm(projector @ result.x - y))
