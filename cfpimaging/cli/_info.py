@@ -6,7 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import io
-from ..io import _angles, _kind
+from ..io import _kind
+from ..io._ct import _angles
 from . import _ct, _mri
 from ._main import as_options, say
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io import FileError
-from ..io._atomic import check_target, staged
+from ..io._writers._atomic import check_target, staged
 
 _GAP = 2  # pixels between the cuts through a volume
 _CLIPPED = 0.1  # per cent of the pixels at either end, so that a few wild ones do not set the greys

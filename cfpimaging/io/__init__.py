@@ -1,15 +1,15 @@
 """Readers and writers. They return plain data, and large arrays stay in their files until indexed."""
 
-from ._angles import read_angles
 from ._array import StoredArray
 from ._contents import Contents
+from ._ct._angles import read_angles
+from ._ct._read_ct import read_ct
 from ._errors import FileError
+from ._mri._read_mri import read_mri
 from ._open import open_array, read_contents, read_record
 from ._placement import Placement
-from ._read_ct import read_ct
-from ._read_mri import read_mri
 from ._scans import CTScan, MRIScan
-from ._write import check_output, write_image
+from ._writers._write import check_output, write_image
 
 __all__ = [
     "CTScan",

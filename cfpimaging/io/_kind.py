@@ -1,9 +1,11 @@
 """Whether a file says that it is an MRI or a CT scan."""
 
-from . import _angles, _cfl, _exchange, _fastmri, _fields, _mrc, _nxtomo, _text, _trajectory, _twix
+from ._containers import _cfl, _mrc, _text
 from ._contents import Contents, acquisition_tables, leaf, planes
-from ._read_ct import PROJECTIONS
-from ._read_mri import KSPACE
+from ._ct import _angles, _exchange, _fields, _nxtomo
+from ._ct._read_ct import PROJECTIONS
+from ._mri import _fastmri, _trajectory, _twix
+from ._mri._read_mri import KSPACE
 
 _LOOKED_AT = 64  # values along each axis: enough to meet measured ones, and quick to read
 

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from .._core.checks import PathLike
-from . import _cfl, _foreign, _matlab, _mrc, _numpy, _partial, _scanner_settings, _series, _text, _twix
 from ._array import StoredArray
-from ._atomic import is_zarr
+from ._containers import _cfl, _foreign, _matlab, _mrc, _numpy, _partial, _series, _text
 from ._contents import Contents, choose, inner_folders
+from ._ct import _scanner_settings
 from ._errors import FileError
+from ._mri import _twix
 from ._roles import role_and_time
-from ._write import parse_record
+from ._writers._atomic import is_zarr
+from ._writers._write import parse_record
 
 Source = PathLike | Sequence[PathLike]
 
@@ -54,7 +56,7 @@ def _read_series(path: Path, files: list[Path]) -> Contents:
 
 
 def _read_picture(path: Path) -> Contents:
-    from . import _png, _tiff
+    from ._containers import _png, _tiff
 
     return (_png if _is_png(path) else _tiff).read(path)
 
@@ -78,7 +80,7 @@ def _read_folder(path: Path) -> Contents:
     if _partial.matches(path):
         return _partial.read(path)
     if is_zarr(path):
-        from . import _zarr
+        from ._containers import _zarr
 
         return _zarr.read(path)
     files = _pictures_in(path)
@@ -117,22 +119,22 @@ def _read_file(path: Path) -> Contents:
     if start.startswith(b"MATLAB") and has_matlab_mark:
         return _matlab.read_v73(path) if is_hdf5 else _matlab.read_v5(path)
     if is_hdf5:
-        from . import _hdf5
+        from ._containers import _hdf5
 
         _foreign.refuse_hdf5(contents := _hdf5.read(path))
         return contents
     if start.startswith(_TIFF):
-        from . import _tiff
+        from ._containers import _tiff
 
         return _tiff.read(path)
     if start.startswith(b"\x89PNG"):
-        from . import _png
+        from ._containers import _png
 
         return _png.read(path)
     if _scanner_settings.is_settings(path):
         return _read_folder(path.parent)
     if path.name.lower().endswith((".nii", ".nii.gz")):
-        from . import _nifti
+        from ._containers import _nifti
 
         return _nifti.read(path)
     if suffix == ".mat" and has_matlab_mark:

@@ -18,7 +18,7 @@ from .._core.workers import check_client, completed
 from ..engine import Result
 from ..io import Placement, check_output
 from ..io._errors import require_memory
-from ..io._write import check_room, check_voxel_size, describe, plain, save
+from ..io._writers._write import check_room, check_voxel_size, describe, plain, save
 from . import _store
 from ._fingerprint import identify
 from ._frames import Frames, Unfolded

@@ -16,7 +16,7 @@ import numpy as np
 from .. import __version__
 from .._core.checks import Array, Shape
 from ..io import FileError
-from ..io._partial import BAD_CHUNK, LAYOUT, chunk_path
+from ..io._containers._partial import BAD_CHUNK, LAYOUT, chunk_path
 
 _OURS = re.compile(r"run\.json|lock|\d+\.npz|.*\.tmp")
 

@@ -115,7 +115,7 @@ def test_a_truncated_file_is_an_error_that_names_it(tmp_path, name, kept):
 
 @pytest.mark.parametrize("name", ["a.npy", "fortran.npy", "a.h5", "a.tif", "packed.tif", "a.npz"])
 def test_a_part_is_read_without_the_rest(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(io._numpy, "_LARGE", 1000)
+    monkeypatch.setattr(io._containers._numpy, "_LARGE", 1000)
     values = np.arange(40 * 400 * 250, dtype=np.float32).reshape(40, 400, 250)
     SAVERS[name](tmp_path / name, values)
     array = io.open_array(tmp_path / name)

@@ -1,0 +1,1 @@
+"""What makes arrays an MRI scan: scanners' raw formats, and the companions of plain k-space."""

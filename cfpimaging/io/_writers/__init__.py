@@ -1,0 +1,1 @@
+"""Checking and writing outputs, and the formats that are only written."""

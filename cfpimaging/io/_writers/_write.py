@@ -1,0 +1,242 @@
+"""Writing an image in the format that its file name asks for."""
+
+import importlib
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..._core.checks import PathLike
+from .._errors import FileError
+from .._image import LAYOUT, VIEWERS_LAYOUT, Image
+from .._placement import Placement, affine
+from ._atomic import check_target, staged
+
+_WRITERS = {
+    ".npy": ".._containers._numpy",
+    ".cfl": ".._containers._cfl",
+    ".png": ".._containers._png",
+    ".gif": "._gif",
+    ".tif": ".._containers._tiff",
+    ".tiff": ".._containers._tiff",
+    ".nii": ".._containers._nifti",
+    ".nii.gz": ".._containers._nifti",
+    ".h5": ".._containers._hdf5",
+    ".hdf5": ".._containers._hdf5",
+    ".ome.zarr": "._ome_zarr",
+    ".zarr": ".._containers._zarr",
+}
+_MOST_PNG_PIXELS = 8192**2  # a picture is made in memory, and Pillow warns on opening one much larger
+_LONGEST_NIFTI_AXIS = 2**15 - 1  # its header has 16 bits for a size, with a sign
+
+
+def writer_for(path: Path, shape: Sequence[int] = ()) -> str:
+    """The module that writes `path`. It is named and not imported, since some take long to import."""
+    module = next((name for end, name in _WRITERS.items() if path.name.lower().endswith(end)), None)
+    if module is None:
+        raise FileError(f"{path}: the name of an output must end in one of {', '.join(_WRITERS)}")
+    if module.endswith(("_png", "_gif")) and math.prod(shape) > _MOST_PNG_PIXELS:
+        raise FileError(f"{path}: shape {tuple(shape)} is too much for one picture; write .tif, .h5 or .zarr")
+    if module.endswith("_nifti") and max(shape, default=0) > _LONGEST_NIFTI_AXIS:
+        raise FileError(
+            f"{path}: NIfTI holds at most {_LONGEST_NIFTI_AXIS} values an axis, not {tuple(shape)}; write .h5"
+        )
+    return module
+
+
+def check_output(
+    path: PathLike, shape: Sequence[int] = (), *, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Raise now, before the work, what :func:`write_image` would raise after it.
+
+    Parameters
+    ----------
+    path : path
+        The output. Its ending must name a format, and its folder must exist and have room.
+    shape : tuple of int, optional
+        Of the image, if known.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    inputs : iterable of path
+        Files that must not be replaced even so.
+
+    Raises
+    ------
+    FileError
+        If the name, the shape or a file that is there forbids it.
+    OSError
+        If the folder may not be written to, or the disk is too full.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from cfpimaging import io
+    >>> path = tempfile.mkdtemp() + "/scan.npy"
+    >>> np.save(path, np.ones((4, 4)))
+    >>> try:
+    ...     io.check_output(path, overwrite=True, inputs=[path])
+    ... except io.FileError as error:
+    ...     print(str(error).removeprefix(f"{path}: "))
+    is an input of this run; choose another name for the output
+    """
+    check_room(Path(path), shape, math.prod(shape), overwrite, inputs)  # a value takes a byte at least
+
+
+def check_room(
+    path: Path, shape: Sequence[int], size: int, overwrite: bool, inputs: Iterable[PathLike] = ()
+) -> None:
+    """`check_output`, for a run that knows how many bytes it will put on the disk."""
+    writer_for(path, shape)
+    check_target(path, overwrite, inputs=inputs, size=size)
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON has it."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, int | float | None) else str(value)
+
+
+def check_voxel_size(voxel_size: Sequence[float] | None) -> None:
+    if voxel_size is not None and not (
+        np.ndim(voxel_size) == 1
+        and len(voxel_size) in (2, 3)
+        and all(0 < size < math.inf for size in voxel_size)
+    ):
+        raise ValueError(f"voxel_size must be 2 or 3 positive sizes, (z,) y and x; got {voxel_size!r}")
+
+
+def describe(
+    values: Any,
+    stack: bool,
+    voxel_size: Sequence[float] | None,
+    unit: str | None,
+    settings: Any,
+    placement: Placement | None = None,
+) -> Image:
+    """`values` with their record."""
+    axes = ["t", "z", "y", "x"][-len(values.shape) :]
+    if stack:
+        axes[0] = "slice"
+    record = {
+        "layout": LAYOUT,
+        "software": f"cfpimaging {__version__}",
+        "axes": axes,
+        "voxel_size": None if voxel_size is None else [float(size) for size in voxel_size],
+        "unit": None if voxel_size is None else unit,
+        "settings": plain(settings or {}),
+    }
+    if placement is not None:
+        record["images"] = plain(placement.counters)
+        one_image = values.shape[1:] if stack else values.shape
+        matrix = affine(placement, one_image, voxel_size if unit == "mm" else None)
+        if matrix is not None:
+            record["affine"] = matrix.tolist()
+        elif placement.centers is not None:
+            record |= plain({"centers": placement.centers, "directions": placement.directions})
+    return Image(values, stack, record, placement)
+
+
+def check_placement(placement: Placement | None, count: int) -> None:
+    if placement is not None and not isinstance(placement, Placement):
+        raise TypeError(f"placement must be an io.Placement, got {type(placement).__name__}")
+    if placement is not None and len(placement) != count:
+        raise ValueError(
+            f"placement describes {len(placement)} images, but there are {count}; "
+            "index it as the images were, as in placement[2:5]"
+        )
+
+
+def save(path: Path, image: Image, overwrite: bool, scratch: Path | None = None) -> None:
+    module = importlib.import_module(writer_for(path, image.shape), __package__)
+    with staged(path, overwrite, scratch) as draft:
+        module.write(draft, image)
+
+
+def write_image(
+    path: PathLike,
+    image: Any,
+    *,
+    stack: bool = False,
+    voxel_size: Sequence[float] | None = None,
+    unit: str | None = "mm",
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    placement: Placement | None = None,
+) -> None:
+    """Write an image. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Its ending picks the format. ``.npy``, ``.cfl``, ``.h5`` and ``.zarr`` keep complex values;
+        ``.tif``, ``.nii``, ``.nii.gz``, ``.ome.zarr``, ``.png`` and the animated ``.gif`` hold their
+        magnitude.
+    image : array
+        Of two to four axes. One in a file is copied a slice at a time.
+    stack : bool
+        Whether the first axis counts separate images.
+    voxel_size : (y, x) or (z, y, x), optional
+        The distance from one pixel to the next along each axis.
+    unit : str or None
+        Of `voxel_size`.
+    settings : dict, optional
+        Recorded as JSON, in all formats but ``.npy`` and ``.cfl``.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    placement : Placement, optional
+        Of the image, or of each in the stack. NIfTI then has the patient's orientation, and NIfTI, BART and
+        OME-Zarr have frames on an axis of their own.
+
+    Raises
+    ------
+    FileError, OSError
+        As :func:`check_output` does.
+
+    References
+    ----------
+    J. Moore et al., "OME-Zarr: a cloud-optimized bioimaging file format with international community
+    support", Histochemistry and Cell Biology 160, 2023.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from cfpimaging import io
+    >>> path = tempfile.mkdtemp() + "/image.tif"
+    >>> io.write_image(path, np.array([[3 + 4j, 0], [0, -2]]), voxel_size=(0.5, 0.5))
+    >>> io.open_array(path)[...].tolist()
+    [[5.0, 0.0], [0.0, 2.0]]
+    """
+    values = image if hasattr(image, "shape") and hasattr(image, "dtype") else np.asarray(image)
+    if np.dtype(values.dtype).kind not in "biufc":
+        hint = "; pass result.x" if hasattr(image, "x") else ""
+        raise TypeError(f"image must hold numbers, got dtype {values.dtype}{hint}")
+    fewest = 3 if stack else 2
+    if not fewest <= len(values.shape) <= 4 or not all(values.shape):
+        raise ValueError(f"image must have {fewest} to 4 axes, none empty; got shape {values.shape}")
+    check_voxel_size(voxel_size)
+    check_placement(placement, values.shape[0] if stack else 1)
+    save(Path(path), describe(values, stack, voxel_size, unit, settings, placement), overwrite)
+
+
+def parse_record(source: PathLike, text: str) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+        layout = record["layout"]
+    except (ValueError, KeyError, TypeError):
+        raise FileError(f"{source}: its cfpimaging record is damaged") from None
+    if layout not in (LAYOUT, VIEWERS_LAYOUT):
+        raise FileError(f"{source}: has layout {layout}, which is not known here; upgrade cfpimaging")
+    return record
