@@ -20,7 +20,12 @@ def test_no_optimum_rests_on_a_wrong_adjoint(rng, error, place):
     M, y = draw(rng, (6, 12)), draw(rng, 6)
     wrong = LinearOperator(M.shape, M.dot, (M + error * draw(rng, M.shape)).T.dot)
     A, f = (wrong, sets.L1()) if place == "data" else (M, sets.L1() + sets.L1(wrong))
-    result = cfp.solve([sets.Residual(A, y, 0.5)], minimize=f, max_iter=500)
+
+    def has_diverged(state):
+        """Whether such a run would also overflow, which raises, depends on the processor's rounding."""
+        return abs(state.x).max() > 1e50
+
+    result = cfp.solve([sets.Residual(A, y, 0.5)], minimize=f, max_iter=500, stop=has_diverged)
     assert result.status != "converged"
     assert "adjoint" in result.warnings
 
