@@ -3,6 +3,7 @@
 from ._center import find_center
 from ._cone._align import align_cone
 from ._cone._geometry import ConeBeam
+from ._cone._row import choose_center_row
 from ._correct import Corrected, correct
 from ._faults.hardening import find_hardening
 from ._fbp import fbp
@@ -18,6 +19,7 @@ __all__ = [
     "Geometry",
     "ParallelBeam",
     "align_cone",
+    "choose_center_row",
     "correct",
     "fbp",
     "find_center",

@@ -226,3 +226,20 @@ def test_agreement_with_rtk():
     views, truth, peer = exact_views(LUMPS, scan, (64, 64)), voxels(LUMPS, (64,) * 3), rtk.Scan(scan, 64, 64)
     assert relative_error(scan.projector(64) @ truth, peer.project(truth)) < 0.002
     assert relative_error(ct.fbp(views, scan)[truth > 0], peer.fdk(views)[truth > 0]) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("lumps", "found"), [(LUMPS, 25.5), (RODS, None), ([(1.0, (0, 0, 0), (0.6, 0.6, 0.6))], None)]
+)
+@pytest.mark.parametrize("rows", [(25.5, 17.5), (17.5, 25.5)])
+def test_a_central_row_is_chosen_only_if_the_object_shows_it(rng, lumps, found, rows):
+    scan = {
+        "degrees": np.arange(30) * 12,
+        "center": 24,
+        "roll": 0,
+        "keep_direction": True,
+        **lengths(48, 1.5),
+    }
+    views = exact_views(lumps, ct.ConeBeam(**scan, center_row=25.5), (44, 48))
+    views += rng.normal(0, 0.01 * views.max(), views.shape)
+    assert ct.choose_center_row(views, ct.ConeBeam(**scan, center_row=rows[0]), rows[1]) == found

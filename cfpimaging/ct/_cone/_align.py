@@ -75,11 +75,16 @@ def align_cone(projections: ArrayLike, geometry: ConeBeam) -> ConeBeam:
     >>> round(ct.align_cone(views, ct.ConeBeam(**scan)).center)
     22
     """
+    return aligned(*sampled(projections, geometry), geometry)[0]
+
+
+def sampled(projections: ArrayLike, geometry: ConeBeam) -> tuple[Array, Array]:
+    """Some of a user's views, checked and without NaN, and their indices."""
     if not isinstance(geometry, ConeBeam):
         raise TypeError(f"geometry must be a ct.ConeBeam, got {type(geometry).__name__}")
     views = checked_views(projections, geometry)
     chosen = spread(geometry, np.array([not np.isnan(view).all() for view in views]))
-    return aligned(np.stack([filled_view(views[view]) for view in chosen]), chosen, geometry)[0]
+    return np.stack([filled_view(views[view]) for view in chosen]), chosen
 
 
 def spread(geometry: ConeBeam, usable: Array) -> Array:
