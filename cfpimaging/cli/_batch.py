@@ -10,17 +10,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .. import io
+from . import _pipeline
 from ._main import BAD_INPUT, FAILED, INTERRUPTED, attempt, say
 
 _USUAL_FORMAT = "h5"  # it keeps the values as computed, and the record
-_SERIES = (".tif", ".tiff", ".png")  # a pattern that matches only these is one scan
+_SERIES = (".tif", ".tiff", ".png", ".jpg", ".jpeg")  # a pattern that matches only these is one scan
 _PLAIN = str.maketrans(dict.fromkeys('/\\:*?"<>|', "_"))  # what no file's name may hold
 
 
 def is_asked_for(args: Namespace) -> bool:
     """Whether the output is a folder: by its look, or since nothing else would hold all the inputs."""
     output = Path(args.output)
-    if output.suffix.lower() == ".zarr":
+    if output.suffix.lower() in (".zarr", ".dcm"):  # one output may be such a folder
         return False
     if args.output.endswith(("/", os.sep)):
         return True
@@ -75,9 +76,9 @@ def run(args: Namespace, command: Callable[[Namespace], int]) -> int:
     stems = _stems(inputs)
     ending = args.format or _USUAL_FORMAT
     outputs = [folder / f"{stem}.{ending}" for stem in stems]
-    sources = {_file_and_array(word)[0].resolve() for word in inputs}
-    if taken := next((output for output in outputs if output.resolve() in sources), None):
-        raise ValueError(f"{taken}: is an input of this run; choose another folder for the outputs")
+    reports = [str(folder / f"{stem}-{Path(args.report).name}") if args.report else None for stem in stems]
+    # Each scan's own run would know only its own files.
+    _pipeline.spare([*inputs, *_pipeline.companions(args)], [*outputs, *reports])
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder}: is a file, so the outputs cannot go into it; choose another name")
     # So that an unknown format, or a folder that may not be written to, is said once and not for each input.
@@ -85,10 +86,9 @@ def run(args: Namespace, command: Callable[[Namespace], int]) -> int:
     io.check_output(nearest / f"*.{ending}", overwrite=True)
     is_new, statuses = not folder.exists(), []
     folder.mkdir(parents=True, exist_ok=True)
-    for number, (word, stem, output) in enumerate(zip(inputs, stems, outputs, strict=True), 1):
+    for number, (word, output, report) in enumerate(zip(inputs, outputs, reports, strict=True), 1):
         if not args.quiet:
             say(f"{word} ({number} of {len(inputs)})")
-        report = str(folder / f"{stem}-{Path(args.report).name}") if args.report else None
         one = vars(args) | {"file": [word], "output": str(output), "report": report, "one_of_many": True}
         statuses.append(attempt(command, Namespace(**one)))
         if statuses[-1] == INTERRUPTED:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _CONE_OPTIONS = ("roll", "center_row", "keep_direction")
 _MOST_CLIMB = 1.0  # slices that a ray may climb between the axis and the rim, and still pass for level
 _SQUARE = 0.05  # by this share a pixel's height may differ from its width
+_VIEWS_COMPARED = 36  # to choose the central row by
 _VIEWS_TRIED, _BANDS, _STRIPS = 5, 6, 16  # air is looked for in so many views, cut into so many patches
 #: Air is at least this share of the brightest, and level within the second; a shadow is under the third.
 _BRIGHT, _LEVEL, _SHADOW = 0.7, 0.03, 0.9
@@ -86,6 +87,29 @@ def _white_level(projections: io.StoredArray) -> float | None:
     is_air &= (darkest < _SHADOW * outer) & (outer - inner < _SLOPE * (outer - darkest))
     in_most_views = 2 * is_air.any(axis=(0, 1)).sum() > len(views)
     return float(np.median(outer[is_air])) if brightest > 0 and in_most_views else None
+
+
+def with_center_row(scan: io.CTScan, args: Namespace) -> io.CTScan:
+    """`scan` with that reading of its file's central row which the views favour, and a note on the choice."""
+    if not scan.cone or scan.other_center_row is None or args.center_row is not None:
+        return scan
+    from .. import ct
+
+    assert scan.degrees is not None
+    chosen = np.unique(np.linspace(0, len(scan.degrees) - 1, _VIEWS_COMPARED).round().astype(int))
+    views = np.stack([scan.projections[view] for view in chosen])
+    if scan.flat is not None:
+        views = ct.prepare(views, scan.flat[...], None if scan.dark is None else scan.dark[...], rings=False)
+    geometry = geometry_of(replace(scan, degrees=scan.degrees[chosen]), args)
+    row, other = ct.choose_center_row(views, geometry, scan.other_center_row), scan.other_center_row
+    if row is None:
+        row = scan.center_row
+        note = f"row {row:g} is used; the views fit row {other:g}, counted from the other edge, about as well"
+    elif row == other:
+        note = f"row {row:g} is used, counted from the other edge, since the views fit it better"
+    else:
+        note = f"row {row:g} is used; the views fit it better than row {other:g}, counted from the other edge"
+    return replace(scan, center_row=row, other_center_row=None, notes=(*scan.notes, note))
 
 
 def geometry_of(scan: io.CTScan, args: Namespace) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from .._core.inputs import recording
 from . import _cone, _pictures, _pipeline, _report
 from ._main import counted
 from ._report import Panels
@@ -116,6 +117,8 @@ def _draw(args: Namespace, scan: io.CTScan, geometry: Any, axes: Panels, index: 
 
 def _read(args: Namespace) -> io.CTScan:
     """The scan, with the options in place of what its file says. It raises if anything is still lacking."""
+    if args.filter and not args.fbp:
+        raise ValueError("--filter is for the filtered back-projection; add --fbp")
     if args.line_integrals and (args.flat is not None or args.dark is not None):
         raise ValueError("--line-integrals need no --flat or --dark; leave out one or the other")
     scan = io.read_ct(
@@ -124,12 +127,13 @@ def _read(args: Namespace) -> io.CTScan:
     )
     scan = replace(scan, **{name: value for name in _LENGTHS if (value := getattr(args, name))})
     scan = replace(scan, flat=None, dark=None) if args.line_integrals else scan
-    scan = _cone.as_asked(scan, args)
+    unbinned, scan = scan.projections, _cone.as_asked(scan, args)
     if scan.flat is None or args.keep_drift:
         scan = replace(scan, flat_at=None, monitor=None)
-    if message := lacks(scan, args.line_integrals):
+    # Counts are known by being whole numbers too, which their means are not.
+    if message := lacks(replace(scan, projections=unbinned), args.line_integrals):
         raise io.FileError(f"{args.file[0]}: {message}")
-    return scan
+    return _cone.with_center_row(scan, args)
 
 
 def _voxel_size(scan: io.CTScan, pixel: float, args: Namespace) -> tuple[float, float, float] | None:
@@ -140,6 +144,7 @@ def _voxel_size(scan: io.CTScan, pixel: float, args: Namespace) -> tuple[float, 
     return pixel * aspect, pixel, pixel
 
 
+@recording()
 def run(args: Namespace) -> int:
     _pipeline.check_outputs(args)
     scan = _read(args)
@@ -171,6 +176,7 @@ def run(args: Namespace) -> int:
         "photon_weights": args.photon_weights,
         "constraints": _constraints(args, scan.projections.shape[2]),
         "fbp": args.fbp,
+        "filter": args.filter or "ramp",
         "voxel_size": voxel,
         "notes": notes,
     }
@@ -185,9 +191,16 @@ def run(args: Namespace) -> int:
         size, unit = (voxel, "mm") if voxel else ((geometry.pixel,) * 2, None)
         settings = notes | recorded(geometry) | details
         io.write_image(
-            args.output, x, voxel_size=size, unit=unit, settings=settings, overwrite=args.overwrite
+            args.output,
+            x,
+            voxel_size=size,
+            unit=unit,
+            settings=settings,
+            overwrite=args.overwrite,
+            dicom=dict(args.dicom),
         )
 
+    _pipeline.check_size(args, args.size or scan.projections.shape[2:] * 2)
     if scan.cone:
         runs = _cone.Runs(scan, geometry, options)
         return _pipeline.reconstruct(

@@ -5,7 +5,7 @@ import re
 from argparse import Namespace
 from pathlib import Path
 
-from .. import io
+from .. import __version__, io
 from ..io import _kind
 from ..io._ct import _angles
 from . import _ct, _mri
@@ -94,7 +94,9 @@ def _reading(args: Namespace, contents: io.Contents) -> list[str]:
     if any(name.endswith("@cfpimaging") for name in contents.texts):
         return _record(args)
     if state := contents.texts.get("image@state"):
-        return [f"{state}; the others read as NaN, and the same command resumes the run"]
+        is_ours = state.endswith(f"cfpimaging {__version__}")
+        resuming = "the same command resumes the run" if is_ours else "only that version can resume the run"
+        return [f"{state}; the others read as NaN, and {resuming}"]
     variable = args.variable or _named(args.file[0])
     what = _asked_for(args) or _kind.kind_of(contents, variable)
     if what is None and _kind.holds_only_lists(contents):

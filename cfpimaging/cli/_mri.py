@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import io
 from .._core.checks import middle
+from .._core.inputs import recording
 from .._core.kspace import doubt as kspace_doubt
 from . import _pictures, _pipeline, _report, _series
 from ._main import counted
@@ -73,7 +74,9 @@ def _write(
         x = x.reshape(own) if tuple(size for size in own if size > 1) == x.shape else x
     settings = options["notes"] | {name: options[name] for name in ("prior", "unit", "crop")} | details
     where = {"voxel_size": options["voxel_size"], "placement": options["placement"][[details["slice"]]]}
-    io.write_image(args.output, x, **where, settings=settings, overwrite=args.overwrite)
+    io.write_image(
+        args.output, x, **where, settings=settings, overwrite=args.overwrite, dicom=dict(args.dicom)
+    )
 
 
 def _draw(scan: io.MRIScan, options: dict[str, Any], axes: Panels, index: int, result: Any) -> None:
@@ -127,6 +130,7 @@ def _changes(mask: Any) -> list[Any]:
     return [np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(mask.ndim)]
 
 
+@recording()
 def run(args: Namespace) -> int:
     _pipeline.check_outputs(args)
     files = {name: getattr(args, name) for name in _FOR_READING}
@@ -150,6 +154,8 @@ def run(args: Namespace) -> int:
     }
     options["noise"] = scan.noise if level is None else level
     options["notes"] = {"input": Path(args.file[0]).name} | ({"labels": scan.labels} if scan.labels else {})
+    on_grid = scan.kspace.shape[2:] if scan.trajectory is None else ()
+    _pipeline.check_size(args, scan.crop or options["shape"] or on_grid)
     members = _series.members(scan, args.slices)
     if members and not scan.has_reference and sum(map(len, members)) == _series.all_frames(scan, members):
         options["calibration"] = None  # it is these frames pooled, which a series does better

@@ -1,6 +1,5 @@
 """Figures: panels side by side, saved like any other output."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,11 @@ _CLIPPED = 0.1  # per cent of the pixels at either end, so that a few wild ones 
 _ROW_INCHES = 4.9  # a panel with a title of two lines
 
 
-def check(path: str, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+def check(path: str, overwrite: bool) -> None:
     """Raise now what saving a figure would raise after the work."""
     if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise FileError(f"{path}: the name of a figure must end in .png, .pdf or .svg")
-    check_target(Path(path), overwrite, inputs=inputs)
+    check_target(Path(path), overwrite)
 
 
 def panels(count: int, width: float = 4, rows: int = 1) -> Any:

@@ -5,13 +5,14 @@ import dataclasses
 import logging
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import io
 from .._core.checks import as_range
-from ..io._open import locate
+from ..io._containers._partial import folder_of
+from ..io._writers._write import check_attributes, check_inputs
 from . import _pictures, _report
 from ._main import FAILED, as_options, complain, say
 
@@ -22,20 +23,37 @@ _FILE_OPTIONS = ("trajectory", "maps", "mask", "noise", "angles", "flat", "dark"
 _CONNECT_SECONDS = 10  # a scheduler that runs answers at once, and a mistyped address should fail soon
 
 
+def companions(args: Namespace) -> list[str]:
+    """The files that options name."""
+    return [value for name in _FILE_OPTIONS if isinstance(value := vars(args).get(name), str)]
+
+
+def spare(sources: Iterable[Any], outputs: Iterable[Any]) -> None:
+    """Raise if one of the `outputs` would touch a file of the `sources`."""
+    check_inputs([Path(output) for output in outputs if output], sources)
+
+
 def check_outputs(args: Namespace) -> None:
     """Raise before the work if an output cannot be written, or would harm an input."""
-    sources = [args.file, *(vars(args).get(name) for name in _FILE_OPTIONS)]
-    inputs = [file for source in sources if isinstance(source, str | list) for file in locate(source)[0]]
-    io.check_output(args.output, overwrite=args.overwrite, inputs=inputs)
-    folder = Path(args.output).resolve().parent
-    if ".tif" in Path(args.output).suffix.lower() and folder in map(Path.resolve, inputs):
+    sources, output = [*args.file, *companions(args)], Path(args.output).resolve()
+    spare(sources, [args.output, args.report])
+    # If a killed run left its chunks beside a finished output, the next clears them away before it refuses.
+    io.check_output(args.output, overwrite=args.overwrite or folder_of(output).is_dir())
+    check_attributes(args.output, dict(args.dicom))
+    named = (Path(name).resolve() for word in sources for name in (word, word.rpartition(":")[0]) if name)
+    if ".tif" in Path(args.output).suffix.lower() and output.parent in named:
         raise io.FileError(
             f"{args.output}: would become part of the series it is made from; write it elsewhere"
         )
     if args.report:
-        _pictures.check(args.report, args.overwrite, inputs)
+        _pictures.check(args.report, args.overwrite)
         if Path(args.report).resolve() == Path(args.output).resolve():
             raise ValueError(f"--report and --output both name {args.output}; give each its own file")
+
+
+def check_size(args: Namespace, shape: Sequence[int]) -> None:
+    """Raise before the work if one image of this shape is too large for the output. A stack checks itself."""
+    io.check_output(args.output, shape, overwrite=True)
 
 
 def tell(args: Namespace, lines: Iterable[object]) -> None:
@@ -89,9 +107,12 @@ def reconstruct(
 
     slices = as_range(args.slices, count)
     progress, single = False if args.quiet else None, len(slices) == 1
+    if single:
+        io.check_output(args.output, overwrite=args.overwrite)
     with _client(args) as client, warnings.catch_warnings(action="ignore", category=FailedSlices):
         output = None if single else args.output
-        volume = solve(output, slices=slices, client=client, chunk=args.chunk, progress=progress)
+        dicom = None if single else dict(args.dicom)
+        volume = solve(output, dicom=dicom, slices=slices, client=client, chunk=args.chunk, progress=progress)
     summary: list[object] = [*volume._summary(), *volume._corrected()]
     if volume.probe is not None and single:
         result = volume.probe

@@ -121,7 +121,10 @@ def looks_like_counts(sinogram: Array) -> bool:
     values = np.where(np.isfinite(sinogram), sinogram, 0).astype(float)
     edge = max(1, values.shape[1] // _ENDS)
     beside = min(np.median(values[:, :edge]), np.median(values[:, -edge:]))
-    if values.min() > _FEWEST_COUNTS and (beside > values.mean() or (values == values.round()).all()):
-        return True  # though the object may fill the detector
+    if values.min() > _FEWEST_COUNTS and beside > values.mean():
+        return True
+    # The object may fill the detector, and the beam may fade at its rim. Scaled line integrals reach 0 there.
+    if values.min() > 0 and np.median(values) > _FEWEST_COUNTS and (values == values.round()).all():
+        return True
     stands_out = beside > values.mean() + _OVER_MEAN * values.std()
     return bool(stands_out and beside > _NEARLY_BRIGHTEST * np.percentile(values, 99))

@@ -5,16 +5,18 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._core.inputs import Inputs
 from ._errors import reading, require_memory
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]  # one slice an axis, each with a start, a stop and no step
+Holder = TypeVar("Holder")
 
 _BINNED_AT_ONCE = 1 << 24  # values, since the reason to bin may be that all would not fit in memory
 
@@ -52,6 +54,7 @@ class StoredArray:
     dtype: np.dtype
     _fetch: Callable[[Box], Array] = field(repr=False)
     _major: int = field(default=0, repr=False)  # the axis that runs slowest in the file
+    _inputs: Inputs = field(default_factory=dict, repr=False)  # the files that were read to open it
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))
@@ -106,6 +109,15 @@ def _spelled_out(key: Any, ndim: int) -> list[Any]:
 
 def extent(box: Box) -> Shape:
     return tuple(part.stop - part.start for part in box)
+
+
+def with_inputs(holder: Holder, inputs: Inputs) -> Holder:
+    """An array, or a scan with each of its arrays, as knowing the files that a run on it must spare."""
+    found: Any = holder
+    if isinstance(holder, StoredArray):
+        return replace(found, _inputs=inputs)
+    arrays = {name: item for name, item in vars(found).items() if isinstance(item, StoredArray)}
+    return replace(found, **{name: with_inputs(array, inputs) for name, array in arrays.items()})
 
 
 class Whole:
@@ -221,7 +233,7 @@ def binned(array: StoredArray, rows: int, columns: int) -> StoredArray:
     """A view of a stack of images, with the means of blocks of pixels. What is left over is dropped."""
     shape = len(array), array.shape[1] // rows, array.shape[2] // columns
     dtype = np.result_type(array.dtype, np.float32)
-    return StoredArray(array.source, shape, dtype, partial(_fetch_binned, array, rows, columns), array._major)
+    return replace(array, shape=shape, dtype=dtype, _fetch=partial(_fetch_binned, array, rows, columns))
 
 
 def _fetch_binned(array: StoredArray, rows: int, columns: int, box: Box) -> Array:
@@ -236,6 +248,17 @@ def _fetch_binned(array: StoredArray, rows: int, columns: int, box: Box) -> Arra
         images = array[box[0].start + first : min(box[0].start + first + step, box[0].stop), *within]
         block[first : first + step] = images.reshape(-1, height, rows, width, columns).mean((2, 4), dtype)
     return block
+
+
+def averaged(array: StoredArray, axis: int) -> StoredArray:
+    """A view with one entry along `axis`: the mean of those that are not zero, which means not measured."""
+    shape = (*array.shape[:axis], 1, *array.shape[axis + 1 :])
+    return replace(array, shape=shape, _fetch=partial(_fetch_averaged, array, axis))
+
+
+def _fetch_averaged(array: StoredArray, axis: int, box: Box) -> Array:
+    block = array[*box[:axis], :, *box[axis + 1 :]]
+    return block.sum(axis) / np.count_nonzero(block, axis).clip(1).astype(np.float32)
 
 
 def paired(array: StoredArray) -> StoredArray:

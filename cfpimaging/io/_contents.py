@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .._core.inputs import declare
 from ._array import StoredArray
 from ._errors import FileError
 from ._roles import role_and_time
@@ -90,7 +91,14 @@ def named(contents: Contents, name: str) -> StoredArray:
         raise FileError(f"{contents.path}: has no array named {name!r}; it holds {held}")
     if not contents.arrays[name].size:
         raise FileError(f"{contents.path}: {name} is empty, of shape {contents.arrays[name].shape}")
+    declare_output(contents, name)
     return contents.arrays[name]
+
+
+def declare_output(contents: Contents, name: str) -> None:
+    """An earlier output may lie among a scan's files. It becomes an input only if it is asked for."""
+    if file := contents.texts.get(f"{name}@output"):
+        declare(file)
 
 
 def inner_folders(folder: Path) -> str:

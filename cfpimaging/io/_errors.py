@@ -66,5 +66,5 @@ def require(module: str, extra: str, what: str) -> Any:
         return importlib.import_module(module)
     except ModuleNotFoundError:
         raise ModuleNotFoundError(
-            f"{what}, and reading it needs {module}: pip install 'cfpimaging[{extra}]'", name=module
+            f"{what}, which needs {module}: pip install 'cfpimaging[{extra}]'", name=module
         ) from None

@@ -1,14 +1,16 @@
 """What every writer is given."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._core.checks import PathLike
 from ._array import Array, Shape
+from ._errors import FileError
 from ._placement import Placement, table
 
 #: Of the files; see docs/volumes.md. Each has the lowest number that describes it, so that older releases
@@ -27,6 +29,8 @@ class Image:
     placement: Placement | None = None
     #: Where the stack is laid out along several axes: the image at each place, or -1 for none.
     places: Array | None = None
+    #: DICOM's, by keyword. They may name the patient, so they are no part of the record.
+    attributes: Mapping[str, Any] | None = None
 
     @property
     def shape(self) -> Shape:
@@ -75,3 +79,14 @@ class Image:
             if np.dtype(dtype).kind != "c" and self.dtype.kind == "c":
                 part = abs(part)
             yield from np.ascontiguousarray(part, dtype).reshape(-1, *self.shape[-2:])
+
+
+def parse_record(source: PathLike, text: str) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+        layout = record["layout"]
+    except (ValueError, KeyError, TypeError):
+        raise FileError(f"{source}: its cfpimaging record is damaged") from None
+    if layout not in (LAYOUT, VIEWERS_LAYOUT):
+        raise FileError(f"{source}: has layout {layout}, which is not known here; upgrade cfpimaging")
+    return record

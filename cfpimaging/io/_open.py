@@ -3,30 +3,35 @@
 import errno
 import glob
 import os
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._core.checks import PathLike
-from ._array import StoredArray
-from ._containers import _cfl, _foreign, _matlab, _mrc, _numpy, _partial, _series, _text
-from ._contents import Contents, choose, inner_folders
-from ._ct import _scanner_settings
+from .._core.inputs import declare, recording
+from . import _pictures
+from ._array import StoredArray, with_inputs
+from ._containers import _cfl, _foreign, _matlab, _mrc, _numpy, _partial, _text
+from ._contents import Contents, choose, declare_output
+from ._ct import _scanner_files
 from ._errors import FileError
+from ._image import parse_record
 from ._mri import _twix
-from ._roles import role_and_time
 from ._writers._atomic import is_zarr
-from ._writers._write import parse_record
 
 Source = PathLike | Sequence[PathLike]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # another program's header may come first, as MATLAB's does
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_PICTURES = {
+    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "PNG": (b"\x89PNG",),
+    "JPEG": (b"\xff\xd8\xff",),
+}
 #: Endings that promise a signature. Without one, such a file is not tried as text.
 _BINARY = {".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd", ".tif", ".tiff"}
-_KNOWN = ".npy, .npz, .cfl, MATLAB, HDF5, Siemens .dat, MRC, TIFF, PNG, Zarr, NIfTI and tables as text"
+_KNOWN = ".npy, .npz, .cfl, MATLAB, HDF5, Siemens .dat, MRC, TIFF, PNG, JPEG, Zarr, NIfTI and tables as text"
 
 
 def locate(source: Source) -> tuple[list[Path], str | None]:
@@ -50,32 +55,6 @@ def locate(source: Source) -> tuple[list[Path], str | None]:
     raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), text)
 
 
-def _read_series(path: Path, files: list[Path]) -> Contents:
-    format = "PNG series" if any(map(_is_png, files)) else "TIFF series"
-    return _series.read(path, files, format, _read_picture)
-
-
-def _read_picture(path: Path) -> Contents:
-    from ._containers import _png, _tiff
-
-    return (_png if _is_png(path) else _tiff).read(path)
-
-
-def _pictures_in(folder: Path) -> list[Path]:
-    """The TIFFs. If those are only flat and dark fields, the PNGs too, but for lone ones such as a report."""
-
-    def is_field(file: Path) -> bool:
-        return any(role_and_time(re.sub(r"\d", "", name))[0] for name in (file.stem, file.parent.name))
-
-    files = _series.files_in(folder)
-    tiffs = [file for file in files if _is_tiff(file)]
-    if not all(map(is_field, tiffs)):
-        return tiffs
-    return tiffs + [
-        file for file in files if _is_png(file) and (re.search(r"\d", file.stem) or is_field(file))
-    ]
-
-
 def _read_folder(path: Path) -> Contents:
     if _partial.matches(path):
         return _partial.read(path)
@@ -83,20 +62,7 @@ def _read_folder(path: Path) -> Contents:
         from ._containers import _zarr
 
         return _zarr.read(path)
-    files = _pictures_in(path)
-    if not files:
-        _foreign.refuse_folder(path)
-        hint = inner_folders(path) or "; name the file to read"
-        raise FileError(f"{path}: is a folder with no TIFF or numbered PNG files in it{hint}")
-    return _read_series(path, files)
-
-
-def _is_tiff(path: Path) -> bool:
-    return path.suffix.lower() in (".tif", ".tiff")
-
-
-def _is_png(path: Path) -> bool:
-    return path.suffix.lower() == ".png"
+    return _pictures.read_folder(path)
 
 
 def _read_file(path: Path) -> Contents:
@@ -104,6 +70,7 @@ def _read_file(path: Path) -> Contents:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise FileError(f"{path}: is a pipe or a device; save its data to a file first")
+    declare(path)
     with open(path, "rb") as file:
         start = file.read(_HDF5_OFFSETS[-1] + len(_HDF5))
     if not start:
@@ -123,16 +90,11 @@ def _read_file(path: Path) -> Contents:
 
         _foreign.refuse_hdf5(contents := _hdf5.read(path))
         return contents
-    if start.startswith(_TIFF):
-        from ._containers import _tiff
-
-        return _tiff.read(path)
-    if start.startswith(b"\x89PNG"):
-        from ._containers import _png
-
-        return _png.read(path)
-    if _scanner_settings.is_settings(path):
-        return _read_folder(path.parent)
+    for kind, signatures in _PICTURES.items():
+        if start.startswith(signatures):
+            return _pictures.read_picture(path, kind)
+    if _scanner_files.is_settings(path):
+        return _pictures.read_folder(path)
     if path.name.lower().endswith((".nii", ".nii.gz")):
         from ._containers import _nifti
 
@@ -160,12 +122,12 @@ def open_source(source: Source, variable: str | None = None) -> tuple[Contents, 
     """The contents of a file, and the name of the array asked for in either way."""
     files, named = locate(source)
     if len(files) > 1:
-        if other := next((file for file in files if not (_is_tiff(file) or _is_png(file))), None):
+        if other := next((file for file in files if not _pictures.kind_of(file)), None):
             raise FileError(
-                f"{other}: only TIFF and PNG files are read as a series; "
+                f"{other}: only TIFF, PNG and JPEG files are read as a series; "
                 "give one file at a time, or for several scans write into a folder"
             )
-        contents = _read_series(files[0].parent, files)
+        contents = _pictures.read_files(files[0].parent, files)
     else:
         contents = _read_folder(files[0]) if files[0].is_dir() else _read_file(files[0])
     return contents, variable or named
@@ -177,7 +139,7 @@ def read_contents(path: Source) -> Contents:
     Parameters
     ----------
     path : path
-        A file; for a TIFF or PNG series a folder, a pattern with ``*``, or a list of files.
+        A file; for a series of TIFF, PNG or JPEG files a folder, a pattern with ``*``, or a list of files.
 
     Returns
     -------
@@ -194,7 +156,13 @@ def read_contents(path: Source) -> Contents:
     >>> {name: array.shape for name, array in io.read_contents(path).arrays.items()}
     {'counts': (6, 4), 'angles': (6,)}
     """
-    return open_source(path)[0]
+    with recording() as inputs:
+        contents = open_source(path)[0]
+        for name in contents.arrays:
+            declare_output(contents, name)
+    return replace(
+        contents, arrays={name: with_inputs(each, inputs) for name, each in contents.arrays.items()}
+    )
 
 
 def open_array(path: Source, variable: str | None = None) -> StoredArray:
@@ -223,8 +191,9 @@ def open_array(path: Source, variable: str | None = None) -> StoredArray:
     >>> io.open_array(f"{path}:angles")[-2:].tolist()
     [120, 150]
     """
-    contents, variable = open_source(path, variable)
-    return contents.arrays[choose(contents, variable, "the one meant")]
+    with recording() as inputs:
+        contents, variable = open_source(path, variable)
+        return with_inputs(contents.arrays[choose(contents, variable, "the one meant")], inputs)
 
 
 def read_record(path: Source) -> dict[str, Any]:

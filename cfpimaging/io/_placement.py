@@ -170,7 +170,7 @@ def affine(placement: Placement, shape: Shape, voxel_size: Sequence[float] | Non
     if placement.slices.any():
         if len(shape) > 2 or (vector := step(placement)) is None:
             return None
-        axes[0] = vector / abs(vector @ axes[0])
+        axes[0] = vector / abs(vector @ axes[0]) if len(voxel_size) == 3 else vector
     elif abs(centers - centers[0]).max() > min(voxel_size):
         return None
     axes *= np.array([1, *voxel_size][-3:])[:, None]

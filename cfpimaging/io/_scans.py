@@ -111,6 +111,9 @@ class CTScan:
         Whether the slices are the rows of a cone beam's detector, and not a fan each.
     center_row : float
         Of a cone beam: the row, counted from 0, in the plane of the source's orbit.
+    other_center_row : float
+        What `center_row` would be if the scanner counts its rows from the other edge.
+        ``ct.choose_center_row`` lets the data decide.
 
     Examples
     --------
@@ -138,6 +141,7 @@ class CTScan:
     flat_at: Array | None = None
     cone: bool = False
     center_row: float | None = None
+    other_center_row: float | None = None
 
     def binned(self, factor: int) -> "CTScan":
         """The same scan on a coarser detector. Nothing is read yet.
@@ -176,5 +180,8 @@ class CTScan:
             pitch=None if self.pitch is None else self.pitch * factor,
             row_pitch=None if self.row_pitch is None else self.row_pitch * down,
             center_row=binned_row(center_row, down),
+            other_center_row=None
+            if self.other_center_row is None
+            else binned_row(self.other_center_row, down),
             notes=(*self.notes, f"binned by {factor}, from {rows} × {columns} pixels"),
         )

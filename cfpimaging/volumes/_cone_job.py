@@ -54,7 +54,10 @@ class ConeJob(SlabJob):
         """What is corrected in the counts goes into `prepared`, by the first of the rows that were read."""
         settings = self.settings
         chosen = {name: settings[name] for name in _OPTIONS if name in settings}
-        chosen |= {"rings": removes_rings(self), "filter": "ramp" if settings.get("fbp") else None}
+        chosen |= {
+            "rings": removes_rings(self),
+            "filter": settings.get("filter", "ramp") if settings.get("fbp") else None,
+        }
 
         def read(rows: range) -> tuple[Array, Array | None]:
             views, found = self._line_integrals(rows)
@@ -84,6 +87,8 @@ class ConeJob(SlabJob):
         prepared: dict[int, dict[str, Any]] = {}
         scan = self.scan(prepared)
         plan = scan.survey(progress)
+        if "flat" in self.parts:  # they were counts, and have been dealt with
+            plan.warnings.pop("counts", None)
         for found in prepared.values():
             wild = plan.corrections.get("flat_outliers", 0) + found.get("flat_outliers", 0)
             plan.corrections |= found | ({"flat_outliers": wild} if wild else {})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import PathLike, as_list, as_range, finite_array, integer, real_array
+from .._core.checks import PathLike, as_list, as_range, as_shape, finite_array, integer, real_array
 from ..ct import ConeBeam, Geometry
 from ._cone_job import ConeJob
 from ._ct_job import CTJob
@@ -83,6 +83,8 @@ def reconstruct_ct(
     tilt: bool | float = True,
     photon_weights: bool = False,
     fbp: bool = False,
+    filter: str = "ramp",
+    dicom: Mapping[str, Any] | None = None,
 ) -> Volume:
     """Reconstruct each slice of a CT scan, with one rotation axis and one strength.
 
@@ -121,6 +123,10 @@ def reconstruct_ct(
         Weigh the rays by ``ct.noise_weights``, so that those that metal starves count for little.
     fbp : bool
         Give the filtered back-projection of each corrected sinogram, with the status "direct".
+    filter : str
+        With `fbp`, as for ``ct.fbp``.
+    dicom : dict, optional
+        As for ``io.write_image``.
 
     Returns
     -------
@@ -156,13 +162,15 @@ def reconstruct_ct(
     constraints = as_list(constraints)
     if fbp and (strength is not None or noise is not None or photon_weights or constraints):
         raise ValueError("a filtered back-projection takes no strength, noise, weights or constraints")
+    if filter != "ramp" and not fbp:
+        raise ValueError(f"filter={filter!r} is for the filtered back-projection; add fbp=True")
     # A cone beam's slices are not the detector's rows, so its job chooses among those for itself.
     chosen = as_range(None if isinstance(geometry, ConeBeam) else slices, array.shape[1])
     fields = {name: value for name, value in (("flat", flat), ("dark", dark)) if value is not None}
     parts = {name: _field(value, name, tuple(array.shape[1:]), chosen) for name, value in fields.items()}
     # An option that came after release 0.1.0 is a setting only if it is used; see `switched_off`. In that
     # release "rings" spoke of counts alone, so line integrals have a key of their own.
-    plain = {
+    plain: Settings = {
         "rings": bool(fields and rings),
         "size": size,
         "noise": noise,
@@ -172,6 +180,8 @@ def reconstruct_ct(
     plain |= switched_off(outliers=outliers, drift=drift, nonnegative=nonnegative)
     if not fields:
         plain |= switched_off(sinogram_rings=rings)
+    if filter != "ramp":
+        plain["filter"] = filter
     if tilt is not True:
         plain["tilt"] = tilt
     asked = {"hardening": hardening, "photon_weights": photon_weights, "fbp": fbp}
@@ -180,10 +190,15 @@ def reconstruct_ct(
     parts = {"projections": Part(array, 1, chosen), **parts}
     voxel, unit = ((geometry.pixel,) * 3, None) if voxel_size is None else (voxel_size, "mm")
     recorded = {**(notes or {}), **describe(geometry), **plain}
-    target = Output(output, overwrite, voxel, unit, recorded)
+    target = Output(
+        output, overwrite, voxel, unit, recorded, (projections, flat, dark, flat_at, monitor), dicom=dicom
+    )
     if not isinstance(geometry, ConeBeam):
+        plane = as_shape(array.shape[2] if size is None else size, "size", ndim=2)
+        target = dataclasses.replace(target, shape=(len(chosen), *plane))
         return run(CTJob(chosen, parts, settings, array.shape[1]), target, client, chunk, _CHUNK, progress)
     job = ConeJob.of(parts, settings, slices)
     job.require_room(None if chunk is None else integer(chunk, "chunk"), in_memory=output is None)
+    target = dataclasses.replace(target, shape=(len(job.slices), *job.scan().options.shape[1:]))
     volume = run(job, target, client, chunk, _CHUNK, progress)
     return dataclasses.replace(volume, probe=next(iter(job.kept), None))

@@ -149,7 +149,12 @@ class CTJob(Job):
         """The filtered back-projection of the corrected sinogram, in the form of a result."""
         mended = ct.correct(sinogram, geometry, hardening=hardening, **self._switches)
         return Result(
-            ct.fbp(mended.sinogram, mended.geometry, self.settings["size"]),
+            ct.fbp(
+                mended.sinogram,
+                mended.geometry,
+                self.settings["size"],
+                filter=self.settings.get("filter", "ramp"),
+            ),
             Status.DIRECT,
             {},
             History(np.zeros(0, int), {}),

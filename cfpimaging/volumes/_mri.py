@@ -83,6 +83,7 @@ def reconstruct_mri(
     restore: bool = True,
     across: str | None = None,
     planes: int | None = None,
+    dicom: Mapping[str, Any] | None = None,
 ) -> Volume:
     """Reconstruct each slice of an MRI scan, with one strength; a slice's frames together, if it has several.
 
@@ -105,7 +106,7 @@ def reconstruct_mri(
         Likewise. Each slice is corrected as its own data call for.
     second_maps : array, optional
         A second set, shaped like `maps`.
-    slices, client, overwrite, notes, progress
+    slices, client, overwrite, notes, progress, dicom
         As for `reconstruct_ct`.
     chunk : int, optional
         How many slices are reconstructed and saved together; by default 1.
@@ -175,7 +176,12 @@ def reconstruct_mri(
     recorded["noise"] = noise if np.ndim(noise) == 0 else "samples"
     if placement is not None and len(placement) != count:
         raise ValueError(f"placement must describe each of {count} images, but has {len(placement)}")
-    target = Output(output, overwrite, voxel_size, "mm", recorded, placement)
+    inputs = kspace, mask, trajectory, maps, second_maps, calibration, noise
+    image = array.shape[2:] if trajectory is None else ()
+    if (known := plain["crop"] or shape) is not None:
+        image = tuple(np.ravel(known))
+    target = Output(output, overwrite, voxel_size, "mm", recorded, inputs, placement, dicom=dicom)
+    target = replace(target, shape=(len(chosen), *image))
     members = [] if placement is None else [own.tolist() for own in placement.series(chosen)]
     if 0 < len(members) < len(chosen) and _may_share_maps(parts.get("maps"), members):
         job = SeriesJob.of(parts, settings | {"across": across}, members)

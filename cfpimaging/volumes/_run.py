@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,12 +13,21 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from .._core.checks import PathLike, integer
+from .._core.inputs import recording, verified
 from .._core.progress import is_watched
 from .._core.workers import check_client, completed
 from ..engine import Result
-from ..io import Placement, check_output
+from ..io import Placement
 from ..io._errors import require_memory
-from ..io._writers._write import check_room, check_voxel_size, describe, plain, save
+from ..io._writers._write import (
+    check_attributes,
+    check_inputs,
+    check_room,
+    check_voxel_size,
+    describe,
+    plain,
+    save,
+)
 from . import _store
 from ._fingerprint import identify
 from ._frames import Frames, Unfolded
@@ -58,10 +67,15 @@ class Output:
     voxel_size: Sequence[float] | None
     unit: str | None
     settings: Settings
+    #: All that the caller gave as arrays. The files that they lie in are the run's inputs.
+    arrays: Sequence[Any]
     #: Of all images of the input, whether or not they are among the job's slices.
     placement: Placement | None = None
     #: Set if each of the job's slices holds several of those images.
     frames: Frames | None = None
+    #: Of the whole, as far as it is known before the work.
+    shape: tuple[int, ...] = ()
+    dicom: Mapping[str, Any] | None = None
 
     def voxel_between(self, chosen: range, ndim: int) -> Sequence[float] | None:
         """The voxel of a stack with `ndim` axes that holds only these images: skipping slices widens it."""
@@ -146,9 +160,11 @@ def _in_memory(job: Work, planner: Any, client: Any, bar: Any, frames: Frames | 
     shape = (len(job.slices), *plan["shape"])
     require_memory("the volume needs an output file", shape, plan["dtype"])
     x = np.empty(shape, plan["dtype"])
-    for start, chunk in _chunks(job, plan, probe, list(range(0, len(x), plan["chunk"])), client, bar):
-        x[start : start + len(chunk.x)] = chunk.x
-        log.add(start, chunk)
+    starts = list(range(0, len(x), plan["chunk"]))
+    with contextlib.closing(_chunks(job, plan, probe, starts, client, bar)) as chunks:
+        for start, chunk in verified(chunks):
+            x[start : start + len(chunk.x)] = chunk.x
+            log.add(start, chunk)
     if frames is not None:
         images, log.entries = Unfolded(x, frames), frames.entries(log.entries)
         x = np.stack([images[position] for position in range(images.shape[0])])
@@ -176,7 +192,7 @@ def _on_disk(
     slice_bytes = math.prod(shape[1:]) * np.dtype(plan["dtype"]).itemsize
     check_room(path, shape, slice_bytes * (2 * shape[0] - done), output.overwrite)
     with contextlib.closing(_chunks(job, plan, probe, missing, client, bar)) as chunks:
-        for start, chunk in chunks:
+        for start, chunk in verified(chunks):
             store.put(start, chunk)
             log.add(start, chunk)
     bar.set_description("writing")
@@ -197,21 +213,25 @@ def _write(
     settings = output.settings | plan["shared"] | {"constraints": constraints}
     voxel_size = output.voxel_between(chosen, len(values.shape))
     placement = None if output.placement is None else output.placement[chosen]
-    image = describe(values, True, voxel_size, output.unit, settings, placement)
+    image = describe(values, True, voxel_size, output.unit, settings, placement, output.dicom)
     image.record["slices"] = [chosen.start, chosen.stop, chosen.step]
     image.record.update(plain(log.record()))
     save(path, image, output.overwrite, scratch)
 
 
+@recording()
 def run(
     job: Work, output: Output, client: Any, chunk: int | None, most: int, progress: bool | None
 ) -> Volume:
     """Reconstruct every slice of `job`, by default `most` to a chunk."""
     check_client(client)
     check_voxel_size(output.voxel_size)
+    check_attributes(output.path, output.dicom)
     planner = partial(_plan, job, None if chunk is None else integer(chunk, "chunk"), most, client, progress)
+    check_inputs([] if output.path is None else [Path(output.path)], arrays=output.arrays)
     if output.path is not None:
-        check_output(output.path, overwrite=output.overwrite)
+        _store.clear_leftover(Path(output.path))
+        check_room(Path(output.path), output.shape, 0, output.overwrite)
     shown = len(job.slices) > 1 and (is_watched() if progress is None else progress)
     with tqdm(total=len(job.slices), desc="probing", unit="slice", disable=not shown) as bar:
         if output.path is None:
@@ -220,5 +240,5 @@ def run(
             with _store.opened(Path(output.path)) as store:
                 volume = _on_disk(job, planner, client, bar, store, Path(output.path), output)
     if volume.failed:
-        warnings.warn("; ".join(volume._failures()), FailedSlices, stacklevel=3)
+        warnings.warn("; ".join(volume._failures()), FailedSlices, stacklevel=4)
     return volume

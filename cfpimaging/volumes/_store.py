@@ -16,9 +16,9 @@ import numpy as np
 from .. import __version__
 from .._core.checks import Array, Shape
 from ..io import FileError
-from ..io._containers._partial import BAD_CHUNK, LAYOUT, chunk_path
+from ..io._containers._partial import BAD_CHUNK, LAYOUT, chunk_path, folder_of, is_moved
 
-_OURS = re.compile(r"run\.json|lock|\d+\.npz|.*\.tmp")
+_OURS = re.compile(r"run\.json|lock|moved|\d+\.npz|.*\.tmp")
 
 
 @dataclass(frozen=True)
@@ -110,22 +110,21 @@ class Store:
             raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def folder_of(output: Path) -> Path:
-    output = output.resolve() if output.is_symlink() else output
-    return output.with_name(f"{output.name}.partial")
-
-
 def _hold(lock: IO[bytes], output: Path) -> None:
     """Lock the file until it is closed. The system frees it even if the process is killed."""
-    if sys.platform != "win32":
-        import fcntl
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileError(f"{output}: another run is writing it now") from None
-        except OSError:  # some cluster file systems have no locks
-            pass
+    except (BlockingIOError, PermissionError):  # Windows raises the second
+        raise FileError(f"{output}: another run is writing it now") from None
+    except OSError:  # some cluster file systems have no locks
+        pass
 
 
 @contextlib.contextmanager
@@ -136,7 +135,7 @@ def opened(output: Path) -> Iterator[Store]:
     names = [path.name for path in store.folder.iterdir() if not path.name.startswith(".")]
     if {"run.json", "lock"}.isdisjoint(names) and names:
         raise FileError(f"{store.folder}: is in the way, and was not made by cfpimaging; move it")
-    with open(store.folder / "lock", "wb") as lock:
+    with open(store.folder / "lock", "ab") as lock:
         _hold(lock, output)
         store.clear(everything=False)
         try:
@@ -148,6 +147,14 @@ def opened(output: Path) -> Iterator[Store]:
                     lock.close()
                     (store.folder / "lock").unlink()
                     store.folder.rmdir()
+
+
+def clear_leftover(output: Path) -> None:
+    """Remove what is left of the store of a run that was killed after its output was in place."""
+    if output.exists() and folder_of(output).is_dir():
+        with opened(output) as store:
+            if is_moved(output):
+                store.clear(everything=True)
 
 
 class Assembled:

@@ -133,3 +133,8 @@ def test_real_values_in_a_bart_file_are_not_called_mri(command):
     assert "MRI" not in command("info a.cfl").out
     io.write_image("b.cfl", COMPLEX[0])
     assert "MRI: 1 coil" in command("info b.cfl").out
+
+
+@pytest.mark.parametrize("name", ["", "mri", "ct", "info", "demo"])
+def test_the_help_can_be_printed_in_any_code_page(command, name):
+    assert command(f"{name} --help").out.isascii()

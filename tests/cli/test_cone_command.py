@@ -54,6 +54,23 @@ def test_a_nikon_folder_needs_no_flag(command, tmp_path, counts):
     assert relative_error(np.load("one.npy"), io.open_array("volume.tif")[17]) < 0.4
 
 
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [(14, "row 25.5 is used; the views fit it better"), (26, "row 25.5 is used, counted from")],
+)
+def test_the_views_settle_from_which_edge_skyscan_counts(command, tmp_path, line, words):
+    cone = ct.ConeBeam(degrees=DEGREES, center_row=25.5, **lengths(40, 1.5))
+    (tmp_path / "scan").mkdir()
+    for number, view in enumerate(50000 * np.exp(-0.06 * exact_views(LUMPS, cone, (40, 40)))):
+        tifffile.imwrite(tmp_path / f"scan/a{number:04}.tif", view.astype(np.uint16))
+    entries = {"Object to Source (mm)": 30, "Camera to Source (mm)": 90, "Image Pixel Size (um)": 500}
+    entries |= {"Rotation Step (deg)": 15, "Reference Intensity": 50000, "Optical Axis (line)": line}
+    (tmp_path / "scan/a.log").write_text("".join(f"{key}={value}\n" for key, value in entries.items()))
+    assert words in command("ct scan --fbp -o x.h5").out
+    assert io.read_record("x.h5")["settings"]["center_row"] == 25.5
+    assert "is used" not in command("ct scan --fbp --center-row 20 -o y.h5").out
+
+
 def test_pngs_with_no_flat_and_a_horizontal_axis(command, tmp_path, counts, rng):
     (tmp_path / "scan").mkdir()
     for angle, view in zip(DEGREES, counts, strict=True):

@@ -10,7 +10,7 @@ import tifffile
 from ct_scans import geometry_of, image_of, line_integrals, with_noise
 from helpers import relative_error
 
-from cfpimaging import ct, io
+from cfpimaging import ct, io, phantoms
 
 GEOMETRY = geometry_of(48, 64)
 SINOGRAM, TRUTH = line_integrals("holes", GEOMETRY, 64), image_of("holes", 64)
@@ -82,3 +82,42 @@ def test_a_size_past_the_address_space_is_refused_with_the_memory_it_needs(tmp_p
     )
     assert run.returncode == 2
     assert re.search(r"16000 × 16000 pixels needs about 1\d.* GB", run.stderr)
+
+
+@pytest.mark.parametrize("cone", ["", "--cone --source-origin 500 --source-detector 1000 --pitch 2 --roll 0"])
+def test_the_window_of_a_filtered_back_projection(command, rng, cone):
+    degrees = np.arange(40) * 9
+    views = phantoms.shepp_logan_sinogram(ct.ParallelBeam(degrees=degrees), 32)[:, None] + rng.normal(
+        0, 0.1, (40, 4, 32)
+    )
+    np.save("views.npy", views)
+    line = f"ct views.npy --angles 0:360 --center 15.5 --keep-outliers --keep-drift --keep-rings {cone}"
+    command(f"{line} --fbp --filter hann -o x.h5")
+    lengths = {"source_origin": 500, "source_detector": 1000, "pitch": 2, "roll": 0}
+    geometry = (
+        ct.ConeBeam(degrees=degrees, center=15.5, **lengths)
+        if cone
+        else ct.ParallelBeam(degrees=degrees, center=15.5)
+    )
+    np.testing.assert_allclose(io.open_array("x.h5"), ct.fbp(views, geometry, filter="hann"), atol=1e-3)
+    assert io.read_record("x.h5")["settings"]["filter"] == "hann"
+    assert "add --fbp" in command(f"{line} --filter hann -o y.h5", 2).err
+
+
+def test_counts_are_known_after_binning_and_not_once_they_have_a_flat(command, rng):
+    """The detector is dim toward its ends, so the counts are not brightest there."""
+    np.save("counts.npy", 1 + rng.poisson(200 * np.hanning(32), (24, 8, 32)))
+    line = (
+        "ct counts.npy --cone --source-origin 70 --source-detector 112 --pitch 1 --angles 0:360 --bin 2 --fbp"
+    )
+    assert "looks like counts" in command(f"{line} -o x.npy", 2).err
+    assert "(counts)" not in command(f"{line} --flat 255 -o x.npy").err
+    np.save("counts.npy", np.load("counts.npy") - 1)  # as line integrals that were scaled to 16 bits
+    command(f"{line} -o y.npy")
+
+
+@pytest.mark.parametrize("chosen", ["--slices 0 --size 9000", "--size 5000"])
+def test_a_picture_that_would_be_too_large_is_refused_before_the_work(command, monkeypatch, chosen):
+    monkeypatch.setattr("cfpimaging.volumes._run.survey", None)
+    np.save("views.npy", np.ones((12, 3, 16)))
+    assert "too much for one picture" in command(f"ct views.npy --angles 0:180 {chosen} -o x.png", 2).err

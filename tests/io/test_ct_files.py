@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+import zarr
 
 from cfpimaging import io
 from cfpimaging.io import _kind
@@ -263,6 +264,7 @@ FLATS = "process/acquisition/flat_fields/"
         {"data_white": None, "data_white_pre": FLAT[:1], "data_white_post": FLAT[1:]},
         {"data_white": FLAT[:1], "data_white_post": FLAT[1]},
         {FLATS + "flat_field_mode": [b"Both"], FLATS + "num_flat_fields": [1]},
+        {FLATS + "mode": np.frombuffer(b"Both".ljust(256, b"\0"), "u1")[None], FLATS + "number": [1]},
         {"theta_white": [0, 180]},
     ],
 )
@@ -270,6 +272,29 @@ def test_data_exchange_with_flats_at_both_ends(exchange, changes):
     scan = exchange(changes)
     assert_is_the_scan(scan)
     assert scan.flat_at.tolist() == [-0.5, 11.5]
+
+
+@pytest.mark.parametrize("lens", ["detection_system/objective", "detection_system"])
+def test_tomoscans_other_names(exchange, lens):
+    entries = {"rotation/start": 0, "rotation/step": 15, "dark_fields/value": 100}
+    changes = {f"process/acquisition/{name}": [value] for name, value in entries.items()}
+    changes |= {f"measurement/instrument/{lens}/resolution": [0.69], "theta": None, "data_dark": None}
+    detector = {"exposure_time": 0.3, "exposure_time_flat": 0.1, "different_flat_exposure": "Different"}
+    scan = exchange(changes | {f"measurement/instrument/detector/{key}": x for key, x in detector.items()})
+    assert (scan.degrees.tolist(), scan.dark[0, 0, 0]) == (DEGREES.tolist(), 100)
+    assert (scan.pitch, scan.row_pitch, scan.monitor[0]) == pytest.approx((0.69e-3, 0.69e-3, 3))
+
+
+def test_a_counter_with_image_keys_is_not_taken_for_the_camera(tmp_path):
+    with h5py.File(tmp_path / "a.nx", "w") as file:
+        write_nxtomo(file, "entry")
+        counter = file.create_group("entry/instrument/Counter")
+        counter.attrs["NX_class"], counter["image_key"] = (
+            "NXdetector",
+            file["entry/instrument/detector/image_key"],
+        )
+        counter["data"] = np.ones(21)
+    assert_is_the_scan(io.read_ct(tmp_path / "a.nx"))
 
 
 def test_what_data_exchange_says_in_place_of_frames_and_angles(exchange):
@@ -308,3 +333,36 @@ def test_a_folder_with_flats_before_and_after(tmp_path, names):
     assert scan.flat_at.tolist() == [-0.5, 11.5]
     assert io.read_ct(tmp_path, flat=1000).flat_at is None
     assert io.read_ct(tmp_path / "image*", flat=tmp_path).flat_at.tolist() == [-0.5, 11.5]
+
+
+def room_for(path, shape):
+    """An array on the disk, as a program makes it before its first frame."""
+    if path.suffix == ".zarr":
+        return zarr.create_array(path, shape=shape, dtype="u2", chunks=(1, *shape[1:]))
+    return np.lib.format.open_memmap(path, "w+", "u2", shape)
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.npy"])
+def test_a_scan_that_was_broken_off_is_warned_of(tmp_path, name):
+    room_for(tmp_path / name, COUNTS.shape)[:9] = COUNTS[:9]
+    with pytest.warns(UserWarning, match=f"{name}: its last frame is all zeros"):
+        io.read_ct(tmp_path / name)
+
+
+@pytest.mark.parametrize("cut", ["data", "data_white"])
+def test_so_are_its_views_or_flats_in_hdf5_without_chunks(tmp_path, cut):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name, values in (("data", COUNTS), ("data_white", FLAT)):
+            written = len(values) - (name == cut)
+            file.create_dataset(f"exchange/{name}", values.shape, "u2")[:written] = values[:written]
+    with pytest.warns(UserWarning, match=f"exchange/{cut}: its last frame"):
+        io.read_ct(tmp_path / "a.h5")
+
+
+def test_empty_slices_and_a_dark_without_counts_are_no_sign_of_that(tmp_path, recwarn):
+    views, dark = COUNTS.copy(), np.zeros_like(DARK)
+    views[:, 1:], dark[0, 0, 0] = 0, 1
+    room_for(tmp_path / "a.zarr", views.shape)[:] = views
+    np.save(tmp_path / "dark.npy", dark)
+    io.read_ct(tmp_path / "a.zarr", flat=2000, dark=tmp_path / "dark.npy")
+    assert not recwarn.list

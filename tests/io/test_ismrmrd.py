@@ -7,55 +7,17 @@ import h5py
 import numpy as np
 import pytest
 from helpers import draw, relative_error
+from ismrmrd_files import CALIBRATION, NAVIGATOR, NOISE, REVERSED, line, lines, space, write_ismrmrd
 
 from cfpimaging import io
 
-COUNTERS = [
-    "kspace_encode_step_1",
-    "kspace_encode_step_2",
-    "average",
-    "slice",
-    "contrast",
-    "phase",
-    "repetition",
-    "set",
-]
-SHORTS = ["number_of_samples", "active_channels", "discard_pre", "discard_post", "center_sample"]
-SHORTS += ["encoding_space_ref", "trajectory_dimensions"]
-HEAD = [("flags", "u8"), *((name, "u2") for name in SHORTS), ("sample_time_us", "f4")]
-HEAD += [(name, "f4", 3) for name in ("position", "read_dir", "phase_dir", "slice_dir")]
-HEAD += [("idx", [(name, "u2") for name in COUNTERS])]
-RECORD = np.dtype([("head", HEAD), ("traj", h5py.vlen_dtype("f4")), ("data", h5py.vlen_dtype("f4"))])
-NOISE, CALIBRATION, REVERSED, NAVIGATOR = (1 << bit for bit in (18, 19, 21, 22))
 KSPACE = draw(np.random.default_rng(0), (3, 16, 12), np.complex64)
-
-
-def space(name, x, y, z=1, pixel=2):
-    sizes = f"<matrixSize><x>{x}</x><y>{y}</y><z>{z}</z></matrixSize>"
-    view = f"<fieldOfView_mm><x>{x * pixel}</x><y>{y * pixel}</y><z>5</z></fieldOfView_mm>"
-    return f"<{name}>{sizes}{view}</{name}>"
-
-
-def line(data, y=0, traj=(), **fields):
-    record = np.zeros((), RECORD)
-    fields = {"active_channels": len(data), "number_of_samples": data.shape[1], COUNTERS[0]: y, **fields}
-    for name, value in ({"center_sample": data.shape[1] // 2, "sample_time_us": 5} | fields).items():
-        (record["head"]["idx"] if name in COUNTERS else record["head"])[name] = value
-    values = np.ascontiguousarray(data, np.complex64).view("f4").ravel()
-    return record["head"][()], np.ravel(traj).astype("f4"), values
-
-
-def lines(kspace, **fields):
-    return [line(kspace[:, y], y, **fields) for y in range(kspace.shape[1])]
 
 
 @pytest.fixture
 def read(tmp_path):
     def write_and_read(records, encoding=space("encodedSpace", 12, 16), before=""):  # noqa: B008
-        with h5py.File(tmp_path / "a.h5", "w") as file:
-            file.create_dataset("dataset/data", data=np.array(records, RECORD), chunks=(1,))
-            file["dataset/xml"] = [f"<ismrmrdHeader>{before}<encoding>{encoding}</encoding></ismrmrdHeader>"]
-        return io.read_mri(tmp_path / "a.h5")
+        return io.read_mri(write_ismrmrd(tmp_path / "a.h5", records, encoding, before))
 
     return write_and_read
 
@@ -252,3 +214,88 @@ def test_a_scanners_noise_scan_predicts_the_noise_in_its_image(scans):
     assert np.linalg.norm(kspace, axis=(0, 2)).argmax() == 72
     beside_the_bottles = spectrum(kspace[:, kspace.any(axis=(0, 2))], (-1,))[..., 1:4]
     assert scan.noise.std() == pytest.approx(beside_the_bottles.std(), rel=0.1)
+
+
+SIEMENS = "<systemVendor>SIEMENS</systemVendor>"
+
+
+def test_the_converters_flag_for_another_gain_loses_no_line(read):
+    records = [line(KSPACE[:, y], y, flags=(6 <= y < 10) << 28) for y in range(16)]
+    with pytest.warns(UserWarning, match="4 readouts.*another gain") as said:
+        np.testing.assert_array_equal(read(records, before=SIEMENS).kspace[0], KSPACE)
+    assert said[0].filename == __file__
+    # From any other scanner the flag means what ISMRMRD says: a scan for the coils' profiles.
+    np.testing.assert_array_equal(
+        read([*lines(KSPACE), line(9 * KSPACE[:, 8], 8, flags=1 << 28)]).kspace[0], KSPACE
+    )
+
+
+def test_images_that_only_siemens_free_counters_tell_apart_are_not_averaged(read):
+    second = lines(2 * KSPACE, user=[0, 1, 0, 0, 0, 0, 0, 0])
+    np.testing.assert_array_equal(read(lines(KSPACE) + second, before=SIEMENS).kspace, [KSPACE, 2 * KSPACE])
+    shots = [line(KSPACE[:, y], y, user=[y % 4, 0, 0, 0, 0, 0, 0, 0]) for y in range(16)]
+    np.testing.assert_array_equal(read(shots, before=SIEMENS).kspace, [KSPACE])
+
+
+def test_converted_epi_is_known_though_it_is_called_cartesian(read):
+    cartesian = "<trajectory>cartesian</trajectory>"
+    described = "<trajectoryDescription><identifier>ConventionalEPI</identifier></trajectoryDescription>"
+    with pytest.raises(io.FileError, match="EPI"):
+        read(lines(KSPACE), cartesian + described)
+    with pytest.raises(io.FileError, match="EPI"):
+        read([line(KSPACE[:, y], y, flags=y % 2 * REVERSED) for y in range(16)], cartesian, SIEMENS)
+
+
+def test_a_converted_pulseq_scan_is_warned_of_too(read):
+    stale = space("encodedSpace", 128, 64) + space("reconSpace", 64, 64)
+    with pytest.warns(UserWarning, match="only counts"):
+        scan = read(lines(KSPACE), stale, f"{SIEMENS}<protocolName>pulseq_gre</protocolName>")
+    np.testing.assert_array_equal(scan.kspace[0], KSPACE)
+    assert scan.voxel_size is None
+
+
+def test_readouts_without_line_numbers_take_the_trajectory_that_the_error_asks_for(tmp_path, rng):
+    path = write_ismrmrd(tmp_path / "a.h5", [line(KSPACE[:, y]) for y in range(16)], before=SIEMENS)
+    with pytest.raises(io.FileError, match=r"same line number.*trajectory="):
+        io.read_mri(path)
+    np.save(tmp_path / "points.npy", rng.uniform(-0.5, 0.5, (16, 12, 2)))
+    np.testing.assert_array_equal(io.read_mri(path, trajectory=tmp_path / "points.npy").kspace[0], KSPACE)
+
+
+def test_noise_from_the_adjustments_own_file(tmp_path, rng):
+    noise = draw(rng, (3, 40), np.complex64)
+    records = [line(noise[:2], flags=NOISE), line(noise, flags=NOISE, sample_time_us=20), *lines(9 * KSPACE)]
+    quiet = write_ismrmrd(tmp_path / "noise.h5", records)
+    scan = write_ismrmrd(tmp_path / "scan.h5", lines(KSPACE))
+    np.testing.assert_allclose(io.read_mri(scan, noise=quiet).noise, 2 * noise)
+    np.save(tmp_path / "k.npy", KSPACE)
+    np.testing.assert_array_equal(io.read_mri(tmp_path / "k.npy", noise=quiet).noise, noise)
+    write_ismrmrd(scan, records, group="adjustment")
+    np.testing.assert_allclose(io.read_mri(f"{scan}:dataset", noise=f"{scan}:adjustment").noise, 2 * noise)
+    with pytest.raises(io.FileError, match="holds no noise scan"):
+        io.read_mri(quiet, noise=f"{scan}:dataset")
+    with pytest.raises(io.FileError, match="2 or 3 coils, but the scan has 1"):
+        io.read_mri(write_ismrmrd(scan, lines(KSPACE[:1])), noise=quiet)
+
+
+@pytest.mark.parametrize("recon", ["", space("reconSpace", 12, 16)])
+@pytest.mark.parametrize("missing", [0, 6])
+def test_oversampling_that_the_header_leaves_out(read, recon, missing):
+    records = lines(
+        spectrum(np.pad(KSPACE, [(0, 0), (0, 0), (6, 6)]))[..., missing:], center_sample=12 - missing
+    )
+    scan = read(records, space("encodedSpace", 12, 16) + recon)
+    stated = scan.kspace[0], scan.voxel_size
+    scan = read(records, space("encodedSpace", 24, 16) + space("reconSpace", 12, 16))
+    np.testing.assert_array_equal(stated[0], scan.kspace[0])
+    assert stated[1] == scan.voxel_size == (5, 2, 2)
+
+
+def test_longer_readouts_are_not_all_taken_for_oversampled(read):
+    for extra in (1, 3):
+        kspace = np.pad(KSPACE, [(0, 0), (0, 0), (extra, extra)], "edge")
+        np.testing.assert_array_equal(read(lines(kspace)).kspace[0], kspace)
+    # Here the field of view says that they are, and it is not doubled again.
+    header = space("encodedSpace", 12, 16, pixel=4) + space("reconSpace", 12, 16)
+    scan = read(lines(spectrum(np.pad(KSPACE, [(0, 0), (0, 0), (6, 6)]))), header)
+    np.testing.assert_allclose(scan.kspace[0], spectrum(KSPACE), atol=1e-5)

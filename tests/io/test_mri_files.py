@@ -132,3 +132,24 @@ def test_fastmri_keeps_its_pixel_when_the_header_asks_for_interpolation(tmp_path
         file["ismrmrd_header"] = space("encodedSpace", 16, 20, 400) + space("reconSpace", 16, 40, 200)
     scan = io.read_mri(tmp_path / "a.h5")
     assert (scan.kspace.shape[2:], scan.crop, scan.voxel_size) == ((8, 20), None, (3, 25, 10))
+
+
+def test_barts_averages_are_averaged_where_they_were_measured(tmp_path, rng):
+    def save(name, values):
+        values.astype("c8").ravel(order="F").tofile(tmp_path / f"{name}.cfl")
+        (tmp_path / f"{name}.hdr").write_text(" ".join(map(str, values.shape)))
+        return tmp_path / name
+
+    kspace = draw(rng, (8, 6, 1, 2, *[1] * 9, 4, 1), np.complex64)  # two coils, four slices
+    repeats = np.concatenate(
+        [0.5 * kspace, 1.5 * kspace, kspace * (np.arange(8) < 4).reshape(8, *[1] * 14)], 14
+    )
+    scan = io.read_mri(save("k", repeats))
+    np.testing.assert_allclose(scan.kspace, kspace.squeeze().transpose(3, 2, 0, 1), rtol=1e-6)
+    assert "3 averages" in scan.notes[1]
+    # With spokes of their own they cannot be added, and are frames of one slice.
+    points = rng.uniform(-0.5, 0.5, (3, 8, 6, *[1] * 11, 3)) * np.array([1, 1, 0]).reshape(3, *[1] * 14)
+    scan = io.read_mri(
+        save("k", repeats[..., :1, :].transpose(2, 0, 1, *range(3, 15))), trajectory=save("t", points)
+    )
+    assert (scan.placement.frames.tolist(), scan.placement.slices.tolist()) == ([0, 1, 2], [0, 0, 0])

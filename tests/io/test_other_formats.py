@@ -44,6 +44,50 @@ def test_mrc_from_older_programs_and_cut_short(tmp_path):
             io.open_array(path)
 
 
+@pytest.mark.parametrize(
+    ("low", "high", "version", "dtype"),
+    [
+        (10, 250, 0, "u1"),
+        (10, 250, 20140, "u1"),
+        (-100, 100, 0, "i1"),
+        (0, -1, 0, "u1"),
+        (0, -1, 20140, "i1"),
+    ],
+)
+def test_mrc_bytes_without_imods_stamp(tmp_path, low, high, version, dtype):
+    values = (2 * TILTS).astype("u1").view(dtype)
+    with pytest.importorskip("mrcfile").new(tmp_path / "a.mrc", values.view("i1")) as file:
+        file.header.dmin, file.header.dmax, file.header.nversion = low, high, version
+    np.testing.assert_array_equal(io.open_array(tmp_path / "a.mrc"), values, strict=True)
+
+
+@pytest.mark.parametrize("form", ["FEI1", "FEI2", "SERI", "old SerialEM", "AGAR", "old FEI", "mdoc"])
+def test_the_angles_that_the_microscope_recorded(tmp_path, form):
+    mrcfile, path = pytest.importorskip("mrcfile"), tmp_path / "ts.mrc"
+    degrees, sizes = np.array([0, 3.25, -3.5, 6, -6]), (0, 0)
+    if form in ("FEI1", "FEI2"):
+        records = np.zeros(5, mrcfile.dtypes.get_ext_header_dtype(form.encode()))
+        records["Metadata size"], records["Alpha tilt"] = records.itemsize, degrees
+    elif form in ("SERI", "old SerialEM"):  # the angle, the stage's place and the magnification
+        records, sizes = np.c_[100 * degrees, np.ones((5, 3))].astype("<i2"), (8, 0b1101)
+    elif form == "AGAR":
+        records, sizes = np.c_[np.zeros((5, 2)), degrees, np.ones(5)].astype("<f4"), (2, 2)
+    else:
+        records, sizes = np.zeros((1024, 32), "<f4"), (128, 32)
+        records[:5, 0] = degrees * (form == "old FEI")
+        notes = "".join(f"[ZValue = {n}]\rTiltAngle = {angle}\r\n" for n, angle in enumerate(degrees))
+        (tmp_path / "ts.mrc.mdoc").write_text(notes if form == "mdoc" else "")
+    with mrcfile.new(path, TILTS.astype("i2")) as file:
+        file.set_extended_header(np.frombuffer(records.tobytes(), "V1"))
+        file.header.exttyp = form.encode() if form.isupper() else b""
+    path.write_bytes(path.read_bytes()[:128] + struct.pack("<hh", *sizes) + path.read_bytes()[132:])
+    scan = io.read_ct(path)
+    np.testing.assert_array_equal(scan.projections, TILTS)
+    assert scan.degrees.tolist() == degrees.tolist()
+    np.savetxt(tmp_path / "ts.tlt", degrees + 1)
+    assert io.read_ct(path).degrees[0] == 1
+
+
 BYTES = bytes(range(256))
 
 

@@ -45,7 +45,7 @@ def test_nibabel_finds_each_pixel_of_an_oblique_stack(tmp_path, way, shift):
 def test_one_slice_and_one_slab(tmp_path, values, center):
     io.write_image(tmp_path / "a.nii.gz", values, voxel_size=VOXEL, placement=placed([0]))
     image = nibabel.load(tmp_path / "a.nii.gz")
-    assert image.shape == values.shape[::-1]
+    assert image.shape == (*values.shape[::-1], 1)[:3]
     np.testing.assert_allclose(where(image, *center), [10, -20, 30], atol=1e-4)
     np.testing.assert_allclose(where(image, 0, 0, 1) - where(image, 0, 0, 0), 7.5 * OBLIQUE[0], atol=1e-4)
 

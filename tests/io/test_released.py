@@ -57,4 +57,6 @@ def test_an_unfinished_volume(released, capsys, name, first, count):
     np.testing.assert_array_equal(volume[1:4, 3:, 5], volume[...][1:4, 3:, 5])
     assert np.isnan(volume[4:]).all()
     assert main(["info", str(released / f"{name}.h5.partial")]) == 0
-    assert f"4 of {count} slices are done" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert f"4 of {count} slices are done" in said
+    assert "only that version can resume" in said

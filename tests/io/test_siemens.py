@@ -2,29 +2,19 @@
 
 import ctypes
 import pickle
-import struct
 import sys
 
 import nibabel
 import numpy as np
 import pytest
 from helpers import draw
+from twix_files import PATIENT, lines, protocol, readout, write_twix
 
 from cfpimaging import io
 from cfpimaging.cli import main
 
 twixtools = pytest.importorskip("twixtools")
 IMAGES = draw(np.random.default_rng(0), (3, 16, 12), np.complex64)
-PATIENT = b"Secret^Name"
-PROTOCOL = {
-    "sKSpace.lBaseResolution": 12,
-    "sKSpace.lPhaseEncodingLines": 16,
-    "sKSpace.ucTrajectory": "0x1",
-    "sRXSPEC.alDwellTime[0]": 5000,
-    "sSliceArray.asSlice[0].dThickness": 4.0,
-    "sSliceArray.asSlice[0].dPhaseFOV": 32.0,
-    "sSliceArray.asSlice[0].dReadoutFOV": 24.0,
-}
 
 
 def spectrum(x):
@@ -34,47 +24,11 @@ def spectrum(x):
 KSPACE, OVERSAMPLED = spectrum(IMAGES), spectrum(np.pad(IMAGES, [(0, 0), (0, 0), (6, 6)]))
 
 
-def protocol(changes):
-    settings = "".join(f"{key} = {value}\n" for key, value in (PROTOCOL | changes).items())
-    sections = {
-        b"Config": b'<ParamString."tPatientName"> { "' + PATIENT + b'" }\n',
-        b"MeasYaps": f"### ASCCONV BEGIN ###\n{settings}\n### ASCCONV END ###\n".encode(),
-    }
-    body = b"".join(name + b"\0" + struct.pack("<I", len(text)) + text for name, text in sections.items())
-    body = body.ljust(16376, b"\0")  # twixtools tells VB by a long protocol
-    return struct.pack("<II", 8 + len(body), len(sections)) + body
-
-
-def readout(data, *flags, height=0, old=False, **counters):
-    block = twixtools.mdb.Mdb_local(data, version_is_ve=not old)
-    block.mdh.CenterCol, block.mdh.CenterLin = data.shape[1] // 2, 8
-    block.mdh.SliceData.SlicePos.Tra = height
-    block.mdh.SliceData.Quaternion[:] = [0.5**0.5, 0, 0, 0.5**0.5]
-    for name, value in counters.items():
-        setattr(block.mdh.Counter, name, value)
-    for flag in flags:
-        block.add_flag(flag)
-    return block
-
-
-def lines(kspace, *flags, rows=range(16), **fields):
-    return [readout(kspace[:, y], *flags, Lin=y, **fields) for y in rows]
-
-
 @pytest.fixture
-def write(tmp_path, capsys):
-    def write(*measurements, changes=None):
-        head = np.frombuffer(protocol(changes or {}), "S1")
-        scans = [
-            {"hdr_str": head, "mdb": blocks, "hdr": {"Config": {"tPatientName": PATIENT.decode()}}}
-            for blocks in measurements
-        ]
-        (path := tmp_path / "meas.dat").unlink(missing_ok=True)
-        twixtools.write_twix(scans, path)
-        capsys.readouterr()
-        return path
-
-    return write
+def write(tmp_path):
+    return lambda *measurements, changes=None: write_twix(
+        tmp_path / "meas.dat", *measurements, changes=changes
+    )
 
 
 def test_slices_echoes_oversampling_and_what_is_no_image(write):
@@ -215,3 +169,66 @@ def test_a_real_scan_agrees_with_twixtools_and_its_air_rises(scans, tmp_path):
     widths = (upright > image.max() / 4).sum(axis=0)
     back, front = widths[widths > 5][[5, -6]]
     assert front > 1.3 * back
+
+
+PULSEQ = {"tSequenceFileName": '"%CustomerSeq%\\pulseq"'}
+
+
+@pytest.mark.parametrize("changes", [PULSEQ, {"tSequenceFileName": '"%CustomerSeq%\\renamed"'}])
+def test_readouts_that_are_only_counted_are_warned_of(write, changes):
+    with pytest.warns(UserWarning, match="only counts its 16 readouts") as said:
+        scan = io.read_mri(write(lines(OVERSAMPLED, center=0), changes=changes))
+    assert said[0].filename == __file__
+    np.testing.assert_allclose(scan.kspace[0], KSPACE, atol=1e-5)
+    assert scan.placement.directions is None
+
+
+def test_a_pulseq_scans_own_centre_line_counts_where_its_protocol_does_not(write):
+    scan = io.read_mri(write(lines(KSPACE, rows=range(12)), changes=PULSEQ | {"sKSpace.lBaseResolution": 64}))
+    np.testing.assert_allclose(scan.kspace[0], KSPACE * (np.arange(16) < 12)[:, None], atol=1e-5)
+
+
+def test_a_labelled_pulseq_scan_is_placed_but_has_no_left_and_right(write):
+    scan = io.read_mri(write(lines(OVERSAMPLED, center=0)[::-1], changes=PULSEQ))
+    np.testing.assert_allclose(scan.kspace[0], KSPACE, atol=1e-5)
+    assert (scan.placement.directions, scan.voxel_size) == (None, (4, 2, 2))
+    assert io.read_mri(write(lines(OVERSAMPLED))).placement.directions is not None
+
+
+@pytest.mark.parametrize(
+    "stale", [{"lBaseResolution": 64}, {"lBaseResolution": 6, "lPhaseEncodingLines": 64}]
+)
+def test_a_protocol_that_is_not_the_pulseq_scans_crops_and_moves_nothing(write, stale):
+    changes = PULSEQ | {f"sKSpace.{key}": value for key, value in stale.items()}
+    scan = io.read_mri(write(lines(KSPACE, center=0)[::-1], changes=changes))
+    np.testing.assert_allclose(scan.kspace[0], KSPACE, atol=1e-5)
+    assert (scan.voxel_size, scan.crop) == (None, None)
+
+
+@pytest.mark.parametrize("changes", [PULSEQ, {"sKSpace.ucTrajectory": 2}])
+def test_a_trajectory_from_elsewhere_places_the_readouts_but_not_the_patient(write, tmp_path, rng, changes):
+    np.save(tmp_path / "points.npy", rng.uniform(-0.5, 0.5, (16, 24, 2)))
+    scan = io.read_mri(
+        write(lines(OVERSAMPLED, center=0), changes=changes), trajectory=tmp_path / "points.npy"
+    )
+    np.testing.assert_allclose(scan.kspace[0], OVERSAMPLED, atol=1e-5)
+    assert scan.placement.directions is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "dwell"),
+    [
+        ({}, 7680 / 40),
+        ({"SoftwareVersions": '"XA"'}, 7680 / 40),
+        ({"tBaselineString": '"NXVA30A_20200101"'}, 5),
+        ({"tProtocolName": '"AdjCoilSens"'}, 5),
+        ({"tProtocolName": '"AdjQuietCoilSens"'}, 4),
+    ],
+)
+def test_the_dwell_time_of_noise_is_the_converters(write, tmp_path, rng, changes, dwell):
+    noise = draw(rng, (3, 40), np.complex64)
+    quiet = write_twix(tmp_path / "noise.dat", [readout(noise, "NOISEADJSCAN")], changes=changes)
+    within = write([readout(noise, "NOISEADJSCAN"), *lines(OVERSAMPLED)], changes=changes)
+    expected = noise * (dwell / 5 / 0.793) ** 0.5
+    np.testing.assert_allclose(io.read_mri(within).noise, expected, rtol=1e-5)
+    np.testing.assert_allclose(io.read_mri(write(lines(OVERSAMPLED)), noise=quiet).noise, expected, rtol=1e-5)

@@ -36,7 +36,8 @@ MAGNITUDE = {"ä b.TIF": tifffile.imread} | dict.fromkeys(
     ("a.nii", "a.nii.gz"), lambda path: np.asarray(nibabel.load(path).dataobj).T
 )
 MAGNITUDE["a.ome.zarr"] = lambda path: zarr.open(path)["0"][...]
-NAMES = [*COMPLEX, *MAGNITUDE, "a.png"]
+MAGNITUDE["a.mrc"] = lambda path: pytest.importorskip("mrcfile").read(path)
+NAMES = [*COMPLEX, *MAGNITUDE, "a.png", "a.dcm"]
 
 
 def snapshot(folder):
@@ -87,8 +88,10 @@ def test_voxel_size_and_any_text_are_recorded(tmp_path, name):
         assert nibabel.load(tmp_path / name).header.get_zooms() == (0.25, 0.5, 3)
     if "tif" in name:
         with tifffile.TiffFile(tmp_path / name) as file:
-            assert file.pages.first.resolution == pytest.approx((4, 2))
-            assert [file.imagej_metadata[key] for key in ("spacing", "unit", "slices")] == [3, "mm", 2]
+            assert file.pages.first.get_resolution("millimeter") == pytest.approx((4, 2))
+            assert file.pages.first.resolutionunit == tifffile.RESUNIT.CENTIMETER
+            assert [file.imagej_metadata[key] for key in ("spacing", "unit", "slices")] == [0.3, "cm", 2]
+        assert io.read_ct(tmp_path / name).pitch == pytest.approx(0.25)
 
 
 def test_a_later_layout_is_refused(tmp_path):
@@ -181,3 +184,23 @@ def test_ome_zarr_is_valid_and_its_levels_lie_on_each_other(tmp_path, shape, vox
         expected = np.tensordot(scale.scale, np.indices(whole.shape), 1) + sum(shift.translation)
         np.testing.assert_allclose(whole, expected, atol=1e-3)
     np.testing.assert_array_equal(io.open_array(tmp_path / "a.ome.zarr"), ramp)
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (3, 5, 7), (2, 3, 5, 7)])
+def test_mrc_is_valid_and_has_its_voxel_size(tmp_path, rng, shape):
+    mrcfile = pytest.importorskip("mrcfile")
+    io.write_image(tmp_path / "a.mrc", rng.normal(5, 2, shape), voxel_size=(3e-7, 2e-7, 1.5e-7))
+    assert mrcfile.validate(tmp_path / "a.mrc")  # which checks the statistics too
+    with mrcfile.open(tmp_path / "a.mrc") as file:
+        assert file.voxel_size.item() == pytest.approx((1.5, 2, 3))
+
+
+def test_a_placed_plane_has_a_third_axis_in_nifti_and_opens_as_it_was(tmp_path, rng):
+    coronal, plane = (
+        io.Placement({"slice": [0]}, [[0, 20, 0]], [[[0, 1, 0], [0, 0, -1], [1, 0, 0]]]),
+        rng.random((5, 7)),
+    )
+    io.write_image(tmp_path / "a.nii", plane, voxel_size=(4, 2, 1), placement=coronal)
+    upright = nibabel.as_closest_canonical(nibabel.load(tmp_path / "a.nii"))
+    assert (upright.shape, upright.header.get_zooms()) == ((7, 1, 5), (1, 4, 2))
+    np.testing.assert_array_equal(io.open_array(tmp_path / "a.nii"), plane.astype("f4"), strict=True)

@@ -6,12 +6,14 @@ import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pylops
 import pytest
 
 from cfpimaging import ct, io, sets, volumes
+from cfpimaging.cli import main
 from cfpimaging.operators import Wavelet
 from cfpimaging.volumes._fingerprint import fingerprint
 
@@ -202,6 +204,61 @@ def test_a_second_run_and_a_strangers_folder_are_left_alone(stack, tmp_path):
     with pytest.raises(io.FileError, match="not made by cfpimaging"):
         run(stack, tmp_path / "v.h5")
     assert (tmp_path / "v.h5.partial" / "1.npz").exists()
+
+
+# Dies as by `kill -9` at the n-th deletion once the output is there.
+TIDYING = """
+import itertools, os, signal, sys
+from cfpimaging.cli import main
+
+calls = itertools.count(1)
+
+def strike(event, arguments):
+    if event in ("os.remove", "os.rmdir") and os.path.exists("v.npy") and next(calls) == int(sys.argv[1]):
+        signal.raise_signal(signal.SIGKILL)
+
+sys.addaudithook(strike)
+main(sys.argv[2:])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deletion", [1, 3, 5, 6, 7, 8])
+def test_a_kill_during_the_last_clean_up_leaves_nothing_after_the_next_run(
+    stack, tmp_path, monkeypatch, deletion
+):
+    monkeypatch.chdir(tmp_path)
+    words = f"ct {stack.path} --angles 0:180 --center 17 --fbp --chunk 4 -q -o v.npy".split()
+    assert (
+        subprocess.run([sys.executable, "-c", TIDYING, str(deletion), *words]).returncode == -signal.SIGKILL
+    )
+    assert sorted(os.listdir()) == ["v.npy", "v.npy.partial"]
+    assert main(words) == 2
+    assert os.listdir() == ["v.npy"]
+    assert np.isfinite(np.load("v.npy")).all()
+
+
+def test_chunks_beside_another_output_of_that_name_are_no_leftover(stack, cut_short):
+    io.write_image(output := cut_short(), np.eye(3))
+    with pytest.raises(io.FileError, match="exists"):
+        run(stack, output)
+    assert len(chunks(output)) == 2
+
+
+def test_the_lock_under_windows(tmp_path, monkeypatch):
+    """With a stand-in for its library, which refuses a second lock as the real one is documented to."""
+    held = set()
+
+    def locking(file, mode, count):
+        if os.fstat(file).st_ino in held:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        held.add(os.fstat(file).st_ino)
+
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
+    monkeypatch.setattr(volumes._store, "sys", SimpleNamespace(platform="win32"))
+    with volumes._store.opened(tmp_path / "v.h5"), pytest.raises(io.FileError, match="another run"):
+        volumes._store.opened(tmp_path / "v.h5").__enter__()
+    assert held
 
 
 def test_fingerprints_follow_a_users_code_and_not_where_it_lies_in_memory():

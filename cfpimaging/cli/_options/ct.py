@@ -34,7 +34,9 @@ def add_ct(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="average N by N pixels first; columns count after that",
     )
-    add = command.add_argument_group("cone beam (a Nikon or SkyScan folder is one by itself)").add_argument
+    add = command.add_argument_group(
+        "cone beam (a Nikon, SkyScan or Waygate folder is one by itself)"
+    ).add_argument
     add("--cone", action="store_true", help="the slices are the rows of one detector, not a fan each")
     add(
         "--center-row",
@@ -68,4 +70,9 @@ def add_ct(command: argparse.ArgumentParser) -> None:
     add("--support", metavar="FILE", help="an image of the result's size that is 0 where there is no matter")
     add("--allow-negative", action="store_true", help="let the image be negative, as in phase contrast")
     add("--fbp", action="store_true", help="write the filtered back-projection of the corrected views")
+    add(
+        "--filter",
+        choices=("ramp", "shepp-logan", "hann"),
+        help="of --fbp, from the sharpest to the smoothest (default: ramp)",
+    )
     add_output(command)

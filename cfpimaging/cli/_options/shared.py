@@ -3,13 +3,13 @@
 import argparse
 from typing import Any
 
-from .values import count, ending, positive, range_or_file, slices
+from .values import attribute, count, ending, positive, range_or_file, slices
 
 
 def add_input(command: argparse.ArgumentParser, axes: str) -> Any:
     """Add the input and how to read it. `axes` is an example. Returns the means to add more to that group."""
     command.add_argument(
-        "file", nargs="+", metavar="FILE", help="a file, or a folder or list of TIFF files; or several scans"
+        "file", nargs="+", metavar="FILE", help="a file, or a folder or list of views; or several scans"
     )
     add = command.add_argument_group("reading (any FILE may be FILE:NAME, for one array in it)").add_argument
     add("--variable", metavar="NAME", help="the array to read, if there are several")
@@ -24,7 +24,8 @@ def add_angles(add: Any) -> None:
 def add_output(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("writing").add_argument
     formats = (
-        ".tif, .nii(.gz), .ome.zarr, .png or .gif for the magnitude; .npy, .cfl, .h5 or .zarr for values"
+        ".tif, .nii(.gz), .dcm, .mrc, .ome.zarr, .png or .gif for the magnitude; "
+        ".npy, .cfl, .h5 or .zarr for values"
     )
     add("-o", "--output", required=True, metavar="OUT", help=f"{formats}; or FOLDER/, for several scans")
     add(
@@ -37,6 +38,14 @@ def add_output(command: argparse.ArgumentParser) -> None:
         "--report",
         metavar="FILE.png",
         help="also draw the image, what it leaves unexplained, and the warnings",
+    )
+    add(
+        "--dicom",
+        type=attribute,
+        action="append",
+        default=[],
+        metavar="KEYWORD=TEXT",
+        help="for a .dcm output, such as PatientID=7; may be repeated",
     )
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add = command.add_argument_group(

@@ -24,6 +24,13 @@ def ending(text: str) -> str:
     return text.removeprefix(".")
 
 
+def attribute(text: str) -> tuple[str, str]:
+    keyword, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"expected KEYWORD=TEXT, such as PatientID=7, got {text!r}")
+    return keyword, value
+
+
 def shape(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d+)(?:[x×,](\d+))?", text)):
         raise argparse.ArgumentTypeError(f"expected N or ROWSxCOLUMNS, got {text!r}")

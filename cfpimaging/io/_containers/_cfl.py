@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._core.inputs import declare
 from .._contents import Contents
 from .._errors import FileError
 from .._image import Image
@@ -13,15 +14,15 @@ from ._raw import raw_array
 from ._text import read_text
 
 FORMAT = "BART .cfl"
-COIL, MAPS, ECHO, TIME, SLICE = 3, 4, 5, 10, 13  # BART's axes
-_COUNTED = {ECHO: "contrast", TIME: "frame", TIME + 1: "repetition", SLICE: "slice"}
+COIL, MAPS, ECHO, TIME, SLICE, AVERAGE = 3, 4, 5, 10, 13, 14  # BART's axes
+_COUNTED = {ECHO: "contrast", TIME: "frame", TIME + 1: "repetition", SLICE: "slice", AVERAGE: "set"}
 _AXES = 16  # that every BART array has
 _DTYPE = np.dtype("<c8")
 _MOST_DIGITS = 18  # so that a size fits in 64 bits
 
 
 def counters(shape: Sequence[int]) -> dict[int, str]:
-    """What each axis after the coils' counts, if it is in use. Any but BART's own for time holds slices."""
+    """What each axis after the coils' counts, if it is in use. One that we have no use for holds slices."""
     return {axis: _COUNTED.get(axis, "slice") for axis, size in enumerate(shape) if axis > COIL and size > 1}
 
 
@@ -54,6 +55,7 @@ def _sizes(header: Path) -> tuple[int, ...]:
 def read(path: Path) -> Contents:
     data, header = partner(path, ".cfl"), partner(path, ".hdr")
     for file in (data, header):
+        declare(file)
         if not file.exists():
             raise FileError(f"{path}: BART data are a pair of files, and {file.name} is missing")
     shape = _sizes(header)

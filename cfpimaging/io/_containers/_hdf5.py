@@ -1,7 +1,6 @@
 """HDF5 as a container. The layouts built on it have modules of their own."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,6 +13,7 @@ from .._array import Array, Box, StoredArray
 from .._contents import AcquisitionTable, Contents, DanglingLink
 from .._errors import FileError, reading
 from .._image import Image
+from ._hdf5_sources import Storage, follow, storage_of
 
 _MOST_ENTRIES = 100_000  # a few groups that link to each other can make millions of names
 #: The attributes that some reader looks at.
@@ -41,6 +41,9 @@ def read(path: Path) -> Contents:
                 if seen > _MOST_ENTRIES:
                     raise FileError(f"{path}: has more than {_MOST_ENTRIES} entries")
                 try:
+                    if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+                        with contextlib.ExitStack() as files:
+                            follow(group, key, files)  # to declare the files on the way
                     item = group[key]
                 except (KeyError, RuntimeError, OSError):
                     contents.unreadable[name] = _broken(group.get(key, getlink=True))
@@ -79,24 +82,17 @@ def _number_type(dtype: np.dtype) -> np.dtype | None:
     return dtype if dtype.kind in "biufc" else None
 
 
-def _missing_source(dataset: h5py.Dataset) -> str | None:
-    """HDF5 fills in zeros, silently, for what a virtual dataset cannot find."""
-    folder = Path(dataset.file.filename).parent
-    for name, inner in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
-        places = (folder / name, folder / Path(name).name, Path(name))
-        if name == ".":
-            if dataset.file.get(inner) is None:
-                return inner
-        elif "%" not in name and "HDF5_VDS_PREFIX" not in os.environ and not any(map(Path.is_file, places)):
-            return name
-    return None
-
-
 def _add(contents: Contents, name: str, dataset: h5py.Dataset) -> None:
     dtype = _number_type(dataset.dtype)
     if dataset.shape is None:
         return
-    if h5py.check_string_dtype(dataset.dtype) and dataset.size == 1:
+    try:
+        storage = storage_of(dataset)
+    except RecursionError as error:
+        storage = Storage(str(error))
+    if storage.missing:
+        contents.unreadable[name] = DanglingLink(f"is a dangling link: {storage.missing}")
+    elif h5py.check_string_dtype(dataset.dtype) and dataset.size == 1:
         contents.texts[name] = _text(dataset[()])
     elif dataset.dtype.names and {"head", "data"} <= set(dataset.dtype.names):
         contents.unreadable[name] = AcquisitionTable(
@@ -104,25 +100,21 @@ def _add(contents: Contents, name: str, dataset: h5py.Dataset) -> None:
         )
     elif dtype is None:
         contents.unreadable[name] = "holds records or text, not an array of numbers"
-    elif dataset.is_virtual and (missing := _missing_source(dataset)):
-        contents.unreadable[name] = DanglingLink(
-            f"is a dangling link: it draws its values from {missing}, which is missing"
-        )
     elif dataset.size and not dataset.is_virtual and not dataset.id.get_storage_size():
         contents.unreadable[name] = f"claims shape {dataset.shape}, but no values were ever written to it"
     else:
-        fetch = partial(_fetch, contents.path.absolute(), name)
+        fetch = partial(_fetch, contents.path.absolute(), name, storage.filters)
         contents.arrays[name] = StoredArray(f"{contents.path}:{name}", dataset.shape, dtype, fetch)
+        marks = {"holes": storage.has_holes, "packed": storage.is_packed}
+        contents.texts.update({f"{name}@{mark}": "true" for mark, holds in marks.items() if holds})
 
 
-def _fetch(path: Path, name: str, box: Box) -> Array:
+def _fetch(path: Path, name: str, filters: dict[int, str], box: Box) -> Array:
+    for code, label in filters.items():
+        if not h5py.h5z.filter_avail(code):
+            _load_filters(f"{path}:{name}", label)
     with opened(path) as file:
-        dataset = file[name]
-        plan = dataset.id.get_create_plist()
-        for code, _, _, label in map(plan.get_filter, range(plan.get_nfilters())):
-            if not h5py.h5z.filter_avail(code):
-                _load_filters(f"{path}:{name}", label.decode(errors="replace")[:40] or str(code))
-        block = dataset[box]
+        block = file[name][box]
     if block.dtype.names:
         real, imaginary = block.dtype.names
         return block[real] + 1j * block[imaginary]

@@ -8,10 +8,10 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .._array import Array, Box, StoredArray, transposed
+from .._array import Array, Box, StoredArray, arranged, transposed
 from .._contents import Contents
 from .._errors import reading
-from .._image import RECORD_START, Image
+from .._image import RECORD_START, Image, parse_record
 
 _SQUARE = 1e-3  # the cosine of a right angle, from directions in single precision
 _FASTEST = 1  # gzip's level: noisy floating-point values hardly shrink at any
@@ -30,7 +30,9 @@ def read(path: Path) -> Contents:
     contents = Contents(path, "NIfTI", {"array": transposed(array)})
     for extension in image.header.extensions:
         if extension.content.startswith(RECORD_START.encode()):
-            contents.texts["array@cfpimaging"] = extension.content.decode(errors="replace")
+            contents.texts["array@cfpimaging"] = text = extension.content.decode(errors="replace")
+            if array.shape[2:] == (1,) and len(parse_record(path, text.rstrip("\0"))["axes"]) == 2:
+                contents.arrays["array"] = arranged(array, [1, 0])
     return contents
 
 
@@ -43,10 +45,14 @@ def write(path: Path, image: Image) -> None:
     image = image.frames_apart()
     header = nibabel.Nifti1Header()
     header.set_data_dtype(np.float32)
-    header.set_data_shape(image.shape[::-1])
+    # A plane that lies in the patient needs its third axis, or it cannot be turned into another.
+    shape = (
+        (*image.shape[::-1], 1) if len(image.shape) == 2 and "affine" in image.record else image.shape[::-1]
+    )
+    header.set_data_shape(shape)
     header.set_slope_inter(1, 0)
     if voxel := image.record["voxel_size"]:
-        header.set_zooms([*voxel[::-1], *[1] * len(image.shape)][: len(image.shape)])
+        header.set_zooms([*voxel[::-1], *[1] * len(shape)][: len(shape)])
         header.set_xyzt_units("mm" if image.record["unit"] == "mm" else None)
     if matrix := image.record.get("affine"):
         header.set_sform(np.array(matrix), "scanner")

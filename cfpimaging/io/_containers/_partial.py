@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._core.inputs import declare
 from .._array import Array, Box, Shape, StoredArray, extent
 from .._contents import Contents
 from .._errors import FileError, reading, require_memory
+from .._writers._atomic import parts
 
 FORMAT = "unfinished volume"
 LAYOUT = 1  # of the folder, which can change apart from that of the outputs
@@ -24,6 +26,31 @@ _MOST_SLICES, _MOST_FROM_ANY_START, _MOST_STEP = 50_000, 2048, 20
 def chunk_path(folder: Path, start: int) -> Path:
     """The file of the chunk that begins with slice `start` of the output."""
     return folder / f"{start:06d}.npz"
+
+
+def folder_of(output: Path) -> Path:
+    """Where the chunks of `output` wait."""
+    output = output.resolve() if output.is_symlink() else output
+    return output.with_name(f"{output.name}.partial")
+
+
+def _mark(output: Path) -> str:
+    """What an output keeps when it is moved. Of a pair of files, it is that of the one moved last."""
+    state = parts(output)[-1].stat()
+    return f"{state.st_ino} {state.st_mtime_ns}"
+
+
+def note_draft(folder: Path, draft: Path) -> None:
+    """Note the finished draft before it is moved, since a kill may come at once after."""
+    (folder / "moved").write_text(_mark(draft))
+
+
+def is_moved(output: Path) -> bool:
+    """Whether `output` is the draft that was made of the chunks beside it."""
+    try:
+        return (folder_of(output) / "moved").read_text() == _mark(output)
+    except FileNotFoundError:
+        return False
 
 
 def matches(path: Path) -> bool:
@@ -72,6 +99,8 @@ def _reached(folder: Path, starts: list[int]) -> int:
 
 
 def read(path: Path) -> Contents:
+    for file in (path / "run.json", *path.glob("*.npz")):  # not the folder: a live run may add to it
+        declare(file)
     with reading(path / "run.json"):
         run = json.loads((path / "run.json").read_bytes())
         if run["layout"] != LAYOUT:

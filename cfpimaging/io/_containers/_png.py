@@ -31,18 +31,23 @@ def read(path: Path) -> Contents:
     dtype = np.dtype(np.uint16 if bits > 8 else np.uint8)
     require_memory(path, (height, width), dtype)
     array = StoredArray(str(path), (height, width), dtype, partial(_fetch, path.absolute()))
-    return Contents(path, "PNG", {"array": array})
+    return Contents(path, "PNG", {"array": array}, {"array@packed": "true"})
 
 
 def _fetch(path: Path, box: Box) -> Array:
     with reading(path, "PNG"), Pillow.open(path) as picture:
-        if picture.mode in ("L", "I", "I;16"):
-            return np.array(np.asarray(picture)[box])
-        # A palette's indices are not its greys, and many programs save grey as three equal channels.
-        channels = np.asarray(picture.convert("RGBA"))[..., :3]
+        return np.array(values_of(picture, path)[box])
+
+
+def values_of(picture: Pillow.Image, path: Path) -> Array:
+    """One for each pixel."""
+    if picture.mode in ("L", "I", "I;16"):
+        return np.asarray(picture)
+    # A palette's indices are not its greys, and many programs save grey as three equal channels.
+    channels = np.asarray(picture.convert("RGBA"))[..., :3]
     if (channels != channels[..., :1]).any():
         raise FileError(f"{path}: is a colour image; save the measurements with one value a pixel")
-    return np.array(channels[..., 0][box])
+    return channels[..., 0]
 
 
 def greys(image: Image) -> Array:

@@ -37,11 +37,11 @@ def read_box(path: Path, offset: int, shape: Shape, dtype: np.dtype, box: Box) -
     """A part of the C-ordered array at `offset`."""
     block = np.empty(extent(box) or 1, dtype)
     with open(path, "rb") as file:
-        _fill(block, file, offset, shape or (1,), box or (slice(0, 1),))
+        fill(block, file, offset, shape or (1,), box or (slice(0, 1),))
     return block
 
 
-def _fill(block: Array, file: BinaryIO, offset: int, shape: Shape, box: Box) -> None:
+def fill(block: Array, file: BinaryIO, offset: int, shape: Shape, box: Box) -> None:
     """Read `box` into `block`: whole rows in one go, short rows whole and then cut, long ones one by one."""
     stride = math.prod(shape[1:]) * block.itemsize
     offset += box[0].start * stride
@@ -53,8 +53,8 @@ def _fill(block: Array, file: BinaryIO, offset: int, shape: Shape, box: Box) -> 
         step = _AT_ONCE // stride
         for start in range(0, len(block), step):
             rows = np.empty((min(step, len(block) - start), *shape[1:]), block.dtype)
-            _fill(rows, file, offset + start * stride, shape, (slice(0, len(rows)),))
+            fill(rows, file, offset + start * stride, shape, (slice(0, len(rows)),))
             block[start : start + step] = rows[:, *box[1:]]
     else:
         for index, row in enumerate(block):
-            _fill(row, file, offset + index * stride, shape[1:], box[1:])
+            fill(row, file, offset + index * stride, shape[1:], box[1:])

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._core.inputs import declare
 from .._array import Array, Box, Shape, stacked
 from .._contents import Contents
 from .._errors import FileError
 from .._roles import role_and_time
 
 Reader = Callable[[Path], Contents]  # of one file, whose image is named "array"
+Owner = Callable[[Path], str | None]  # the prefix of the scan that a file is a view of
 
 _NUMBER = r"\d{1,18}(?:\.\d{1,18})?"
 _SIGNED = re.compile(rf"(?:(?<![^_ =])-)?{_NUMBER}")  # in a-1 the dash only separates
@@ -45,19 +47,36 @@ def _run_name(folder: Path, file: Path) -> str:
     return re.sub(r"[\W_]*\d+[\W_]*", "_", file.stem.lower()).strip("_").replace(".", "_") or "array"
 
 
-def read(path: Path, files: Sequence[Path], format: str, reader: Reader) -> Contents:
-    """One array for each run of names that differ only in their numbers, in numerical order."""
-    runs: dict[str, list[Path]] = {}
+def _runs(path: Path, files: Sequence[Path], owner: Owner) -> dict[str, tuple[list[Path], str | None]]:
+    """By the name of each array: its files, and the prefix that a scanner gave them."""
+    runs: dict[str, dict[str | None, list[Path]]] = {}
     for file in sorted(files, key=lambda file: [int(digits) for digits in re.findall(r"\d+", str(file))]):
-        runs.setdefault(_run_name(path, file), []).append(file)
-    contents = Contents(path, format)
-    for name, run in runs.items():
+        runs.setdefault(_run_name(path, file), {}).setdefault(owner(file), []).append(file)
+    return {
+        name if len(scans) == 1 else (prefix or f"{name}_other").replace(".", "_"): (run, prefix)
+        for name, scans in runs.items()
+        for prefix, run in scans.items()
+    }
+
+
+def read(path: Path, files: Sequence[Path], format: str, reader: Reader, owner: Owner) -> Contents:
+    """One array for each run of names that differ only in their numbers, in numerical order."""
+    contents, runs = Contents(path, format), _runs(path, files, owner)
+    is_scanners = any(prefix for _, prefix in runs.values())
+    for name, (run, _) in runs.items():
+        if is_scanners and len(run) == 1 and _is_ours(reader, run[0]):
+            contents.texts[f"{name}@output"] = str(run[0])
+            continue
+        for file in run:
+            declare(file)
+    for name, (run, prefix) in runs.items():
         run, numbers = _in_order(run)
         alone = reader(run[0])
         first = alone.arrays["array"]
-        contents.texts.update(
-            {key.replace("array", name, 1): text for key, text in alone.texts.items() if key.endswith("_mm")}
-        )
+        shared = {key: text for key, text in alone.texts.items() if key.endswith(("_mm", "@packed"))}
+        contents.texts.update({key.replace("array", name, 1): text for key, text in shared.items()})
+        if prefix:
+            contents.texts[f"{name}@prefix"] = prefix
         if len(run) > 1 and first.ndim != 2:
             contents.unreadable[name] = (
                 f"must have one image a file, but {run[0].name} has shape {first.shape}"
@@ -74,6 +93,13 @@ def read(path: Path, files: Sequence[Path], format: str, reader: Reader) -> Cont
         else:
             contents.arrays[name] = first
     return contents
+
+
+def _is_ours(reader: Reader, file: Path) -> bool:
+    try:
+        return "array@cfpimaging" in reader(file).texts
+    except FileError:
+        return False
 
 
 def _columns(stems: Sequence[str]) -> list[Array]:

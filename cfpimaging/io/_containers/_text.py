@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._core.inputs import declare
 from ..._core.machine import in_bytes
 from .._array import in_memory
 from .._contents import Contents
@@ -67,6 +68,12 @@ def is_text(start: bytes) -> bool:
 
 
 def read_text(path: Path) -> str:
+    """`plain_text`, of an input."""
+    declare(path)
+    return plain_text(path)
+
+
+def plain_text(path: Path) -> str:
     """A text file's characters, with typographic digits, spaces and dashes made plain."""
     if (size := path.stat().st_size) > _MOST_BYTES:
         raise FileError(f"{path}: has {in_bytes(size)}, and text is read up to {in_bytes(_MOST_BYTES)}")

@@ -22,6 +22,7 @@ from .._errors import FileError, reading, require_memory
 from .._image import RECORD_START, Image
 from ._raw import raw_array
 
+_CENTIMETRE = 10  # mm
 _MOST_PLAIN_BYTES = 3.9e9  # of pixels. A plain TIFF's offsets end at 2³², and its tags need room too
 
 
@@ -157,6 +158,8 @@ def read(path: Path) -> Contents:
                 place = first.ndim - 2 if (file.imagej_metadata or {}).get("frames") else 0
                 order = [*range(place), None, *range(place, first.ndim)]
                 contents.arrays["array"] = arranged(first, order)
+        if file.pages.first.compression != tifffile.COMPRESSION.NONE:
+            contents.texts["array@packed"] = "true"
         for axis, size in _pixel_sizes(file).items():
             if size:
                 contents.texts[f"array@{axis}_mm"] = f"{size:.9g}"
@@ -170,8 +173,9 @@ def write(path: Path, image: Image) -> None:
     if image.is_series and len(image.shape) == 3:
         metadata["axes"] = "TYX"
     if (voxel := image.record["voxel_size"]) and image.record["unit"] == "mm":
-        resolution = (1 / voxel[-1], 1 / voxel[-2])
-        metadata |= {"unit": "mm"} | ({"spacing": voxel[0]} if len(voxel) == 3 else {})
+        # TIFF's own tags have no mm, and ImageJ reads the same two numbers in the unit of its description.
+        resolution = (_CENTIMETRE / voxel[-1], _CENTIMETRE / voxel[-2])
+        metadata |= {"unit": "cm"} | ({"spacing": voxel[0] / _CENTIMETRE} if len(voxel) == 3 else {})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*nonconformant BigTIFF")  # Fiji opens it through Bio-Formats
         file = tifffile.TiffWriter(path, bigtiff=4 * math.prod(image.shape) > _MOST_PLAIN_BYTES, imagej=True)
@@ -183,5 +187,6 @@ def write(path: Path, image: Image) -> None:
             photometric="minisblack",
             rowsperstrip=image.shape[-2],
             resolution=resolution,
+            resolutionunit="CENTIMETER" if resolution else None,
             metadata=metadata,
         )

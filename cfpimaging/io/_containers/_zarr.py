@@ -8,21 +8,31 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..._core.inputs import declare
 from .._array import Array, Box, StoredArray
 from .._contents import Contents
 from .._errors import reading
 from .._image import Image
+from .._writers._atomic import ZARR_METADATA
 
 
 def read(path: Path) -> Contents:
     contents = Contents(path, "Zarr")
+    for name in ZARR_METADATA:
+        declare(path / name)
     with reading(path, "Zarr"):
         root = zarr.open(path, mode="r")
         members = [("", root)] if isinstance(root, zarr.Array) else sorted(root.members(max_depth=None))
         for inner, item in members:
+            if isinstance(item, zarr.Array) and inner and "cfpimaging" in item.attrs:
+                contents.texts[f"{inner}@output"] = str(path / inner)
+            elif isinstance(item, zarr.Array):
+                declare(path / inner)
             if isinstance(item, zarr.Array) and item.dtype.kind in "biufc":
                 name, fetch = inner or "array", partial(_fetch, path.absolute() / inner)
                 contents.arrays[name] = StoredArray(str(path / inner), item.shape, item.dtype, fetch)
+                if item.ndim == 3 and item.chunks[1] >= item.shape[1]:
+                    contents.texts[f"{name}@packed"] = "true"
                 if "cfpimaging" in item.attrs:
                     contents.texts[f"{name}@cfpimaging"] = json.dumps(item.attrs["cfpimaging"])
         if isinstance(root, zarr.Group):

@@ -8,7 +8,8 @@ from .._array import Array
 from .._containers import _text
 from .._contents import Contents, choose
 from .._errors import FileError
-from .._open import Source, open_source
+from .._open import Source, locate, open_source
+from ._scanner_files import WAYGATE_LOG
 
 #: What an array of angles may be called, as `leaf` gives it.
 NAMES = {
@@ -84,7 +85,9 @@ def angles_of(
 
 def open_angles(path: Source, unit: str | None) -> tuple[Array, str]:
     """The degrees in a file of their own, and a note on how their unit was settled."""
-    contents, variable = open_source(path)
+    files, variable = locate(path)
+    is_log = files[0].suffix.lower() == WAYGATE_LOG  # as a source, it would stand for its whole scan
+    contents = _text.read(files[0]) if is_log else open_source(files)[0]
     lists = [name for name, array in contents.arrays.items() if 1 < array.size == max(array.shape, default=0)]
     name = choose(contents, variable, "the angles", NAMES, lists or contents.arrays)
     return angles_of(contents, name, unit)

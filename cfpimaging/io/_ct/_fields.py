@@ -14,6 +14,7 @@ from .._errors import FileError
 from .._open import open_source
 from .._roles import role_and_time
 from .._scans import CTScan
+from ._unpacked import unpacking
 
 _STEADY = 1e-6  # readings that differ by less are one number, rounded in two ways
 
@@ -104,6 +105,7 @@ def with_given(scan: CTScan, wanted: str, source: Any, axes: list[str]) -> CTSca
     if isinstance(source, numbers.Real):
         return with_level(scan, wanted, float(source))
     contents, variable = open_source(source)
+    contents = unpacking(contents)
     names = [] if variable else find(contents, "", wanted)
     names = names or [choose(contents, variable, f"the {wanted} field")]
     return replace(with_found(scan, wanted, contents, names, axes), notes=scan.notes)

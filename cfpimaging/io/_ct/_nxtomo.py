@@ -26,9 +26,16 @@ def _inside(group: str) -> str:
     return f"{group}/".lstrip("/")
 
 
+def _has_frames(contents: Contents, group: str) -> bool:
+    """Whether the group's data are images, or would be if their file were there."""
+    name = f"{_inside(group)}data"
+    return name in contents.unreadable or (name in contents.arrays and contents.arrays[name].ndim == 3)
+
+
 def entries(contents: Contents) -> dict[str, str]:
     """For each entry with image keys, the group that holds them: its detector, if it has one."""
     groups = [name.rpartition("/")[0] for name in contents.arrays if name.split("/")[-1] == "image_key"]
+    groups.sort(key=lambda group: not _has_frames(contents, group))  # counters may have the keys too
     found: dict[str, str] = {}
     for group in groups:
         parts = group.split("/")

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.inputs import declared, recording
 from .. import _axes
-from .._array import Array, StoredArray, arranged, squeezed
+from .._array import Array, StoredArray, arranged, squeezed, with_inputs
 from .._axes import Axes
 from .._containers import _mrc, _series
 from .._contents import Contents, beside, choose, millimetres, one_of, planes
 from .._errors import FileError
-from .._open import Source, locate, open_source
+from .._open import Source, open_source
 from .._scans import CTScan
 from . import _angles, _exchange, _fields, _nxtomo, _scanner_folder
+from ._unpacked import unpacking
 
 PROJECTIONS = {
     "sinogram",
@@ -82,7 +84,7 @@ def _from_arrays(
     if files := contents.texts.get(f"{name}@files"):
         notes.append(f"the series runs from {files}")
         if _is_range(angles) and f"{name}@gap" in contents.texts:
-            warnings.warn(f"{notes[0]}, so even steps are probably wrong; list the angles", stacklevel=3)
+            warnings.warn(f"{notes[0]}, so even steps are probably wrong; list the angles", stacklevel=4)
     if angles is not None and not _is_range(angles):
         degrees, note = _angles.open_angles(angles, unit)
         degrees, matched = _series.angles_by_name(contents, name, degrees)
@@ -93,6 +95,9 @@ def _from_arrays(
     elif angles is None and (sidecar := contents.texts.get(f"{name}@degrees_file")):
         degrees = _angles.read_angles(sidecar, unit or "degrees")
         notes.append(f"angles read from {sidecar}, as {unit or 'degrees'}")
+    elif angles is None and (listed := contents.texts.get(f"{name}@degrees")):
+        degrees = np.array(listed.split(), float)
+        notes.append(f"angles read from {contents.texts[f'{name}@degrees_source']}")
     given = names
     if axes is None and degrees is not None and contents.format != _mrc.FORMAT:
         names = _turned_to_fit(array, names, len(degrees))
@@ -147,6 +152,32 @@ def _check_count(degrees: Array, projections: StoredArray, names: list[str]) -> 
     raise FileError(message)
 
 
+def _ends_blank(frames: StoredArray) -> bool:
+    """Whether the last frame is all zeros, and the first is not."""
+    try:
+        # One row nearly always tells, and is cheap however the file is laid out.
+        return not (frames[-1, frames.shape[1] // 2].any() or frames[-1].any()) and bool(frames[0].any())
+    except FileError:  # a damaged frame is reported when it is needed
+        return False
+
+
+def _warn_of_holes(scan: CTScan, contents: Contents) -> None:
+    """As a scan leaves them that was broken off. Its other frames may still be of use.
+
+    Only chunked HDF5 knows what was never written. Elsewhere the zeros must tell, but a dark may be zeros.
+    """
+    causes = {}
+    for frames in (scan.projections, scan.flat, scan.dark):
+        if frames is None:
+            continue
+        if f"{frames.source.removeprefix(f'{contents.path}:')}@holes" in contents.texts:
+            causes[frames.source] = "some of its frames were never written, and read as zeros"
+        elif frames is not scan.dark and frames.size and _ends_blank(frames):
+            causes[frames.source] = "its last frame is all zeros, as if the scan was broken off"
+    for source, cause in causes.items():
+        warnings.warn(f"{source}: {cause}", stacklevel=4)
+
+
 def _check_turning(degrees: Array, projections: StoredArray) -> None:
     if len(degrees) > 1 and not np.ptp(degrees):
         raise FileError(
@@ -155,6 +186,7 @@ def _check_turning(degrees: Array, projections: StoredArray) -> None:
         )
 
 
+@recording()
 def read_ct(
     path: Source,
     *,
@@ -170,9 +202,9 @@ def read_ct(
     Parameters
     ----------
     path : path
-        Data Exchange, NXtomo, an MRC tilt series or any array file; for a TIFF or PNG series a folder, a
-        pattern or a list of files. A Nikon .xtekct or SkyScan .log file beside a series gives its geometry,
-        angles and white level, and may be named in place of the folder.
+        Data Exchange, NXtomo, an MRC tilt series or any array file; for a series of TIFF, PNG or JPEG
+        files a folder, a pattern or a list. A Nikon .xtekct, SkyScan .log or Waygate .pca file beside a
+        series gives its geometry, angles and white level, and may be named in place of the folder.
     variable : str, optional
         The array or NXtomo entry, if there are several. ``"file:name"`` says the same, for any file here.
     axes : str, optional
@@ -214,8 +246,8 @@ def read_ct(
     ((4, 1, 16), [0.0, 45.0, 90.0, 135.0])
     """
     contents, variable = open_source(path, variable)
-    if settings := _scanner_folder.settings_for(locate(path)[0][0], contents):
-        variable = variable or _scanner_folder.projections_of(settings, contents)
+    contents = unpacking(contents)
+    settings, variable = _scanner_folder.settings_for(contents, variable)
     names, beam = ["angle", "slice", "column"], None
     given = {"flat": flat, "dark": dark}
     own = [role for role, source in given.items() if source is None]  # the fields to take from the file
@@ -245,4 +277,6 @@ def read_ct(
     if flat is not None and beam is not None:
         beam = replace(beam, flats=None)  # those were the file's own
     scan = scan if beam is None else _fields.with_beam(scan, beam)
-    return _nxtomo.upright(scan, contents, entry) if scan.format == _nxtomo.FORMAT and entry else scan
+    scan = _nxtomo.upright(scan, contents, entry) if scan.format == _nxtomo.FORMAT and entry else scan
+    _warn_of_holes(scan, contents)
+    return with_inputs(scan, declared())

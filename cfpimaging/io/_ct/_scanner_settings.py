@@ -1,10 +1,10 @@
-"""What Nikon's .xtekct and Bruker SkyScan's .log files say of a cone-beam scan.
+"""What the settings of Nikon, Bruker SkyScan and Waygate (phoenix) scanners say of a cone-beam scan.
 
 Signs are left out: other readers disagree on the direction of rotation and on the detector's offsets.
 """
 
-import math
 import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,8 +13,9 @@ import numpy as np
 from .._array import Array
 from .._containers._text import read_text
 from .._errors import FileError
+from ._entries import Entries
+from ._scanner_files import NIKON, SKYSCAN, WAYGATE, WAYGATE_LOG, naming_of
 
-_LARGEST = 1_000_000  # bytes. Settings take a few thousand, and another program's log may be huge
 _PARALLEL = 10_000  # mm. SkyScan's logs describe a parallel beam by a source further off than this
 #: A projection's number, and its angle with a decimal point or comma.
 _ANGLE_ROW = re.compile(
@@ -24,87 +25,37 @@ _ANGLE_ROW = re.compile(
 
 @dataclass(frozen=True)
 class Settings:
-    """Lengths are in mm. Two are equal if they describe the same scan, as a log and its copy do."""
+    """Lengths are in mm. Two are equal if they describe the same geometry, as a log and its copy do."""
 
     path: Path = field(compare=False)
     maker: str
-    #: What the projections' names begin with.
-    prefix: str = field(compare=False)
-    #: None for a parallel beam.
-    source_origin: float | None
-    source_detector: float | None
-    pitch: float
-    row_pitch: float
-    rows: float | None
-    columns: float | None
-    views: float | None
+    is_cone: bool = True
+    source_origin: float | None = None
+    source_detector: float | None = None
+    pitch: float | None = None
+    row_pitch: float | None = None
+    rows: float | None = None
+    columns: float | None = None
+    views: float | None = None
     #: In degrees, as is `step`.
-    first_angle: float
-    step: float | None
+    first_angle: float = 0.0
+    step: float | None = None
     #: The count of a pixel with nothing in the beam.
-    white: float | None
+    white: float | None = None
+    #: The row in the source's plane, counted from 0 at the first row, or at the last if `counts_upward`.
     center_row: float | None = None
-
-
-class _Entries:
-    """The ``name = value`` lines of a file. Names are compared without case, spaces and punctuation."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._lines: dict[str, list[tuple[int, str]]] = {}
-        for number, line in enumerate(read_text(path).splitlines(), 1):
-            if line.strip().lower() == "[reconstruction]":  # it repeats some names, with other meanings
-                break
-            if entry := re.match(r"\s*([^;#=][^=]*)=(.*)", line):
-                value = re.sub(r"\s[;#].*", "", entry[2]).strip().strip("\"';")
-                self._lines.setdefault(_plain(entry[1]), []).append((number, value))
-
-    def text(self, name: str) -> str:
-        return self._lines.get(_plain(name), [(0, "")])[0][1]
-
-    def number(self, name: str, positive: bool = False) -> float | None:
-        """None if the entry is missing or empty."""
-        found = {}
-        for line, text in self._lines.get(_plain(name), []):
-            try:
-                value = float(text.replace(",", ".")) if text else None
-            except ValueError:
-                value = math.nan
-            if value is not None and not (math.isfinite(value) and (value > 0 or not positive)):
-                wanted = "a positive number" if positive else "a number"
-                raise FileError(f"{self.path}: line {line}: {name} must be {wanted}, got {text[:40]!r}")
-            found[value] = line
-        if len(found) > 1:
-            lines = " and ".join(map(str, found.values()))
-            raise FileError(f"{self.path}: lines {lines} give different values for {name}; delete one")
-        return next(iter(found), None)
-
-    def length(self, name: str) -> float:
-        """An entry that must be there, and positive."""
-        if (value := self.number(name, positive=True)) is None:
-            raise FileError(f"{self.path}: has no {name}; add that line, or move the file away")
-        return value
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower().replace("μ", "u"))
-
-
-def is_settings(path: Path) -> bool:
-    """Whether `path` is one of the two kinds of file."""
-    if path.suffix.lower() not in (".xtekct", ".log") or not path.is_file():
-        return False
-    if path.suffix.lower() == ".xtekct":
-        return True
-    return path.stat().st_size < _LARGEST and "objecttosourcemm" in _plain(read_text(path))
+    counts_upward: bool = False
+    #: Such as "part 1 of 2", of a tall object that was scanned in several.
+    part: str | None = field(default=None, compare=False)
 
 
 def read(path: Path) -> Settings:
-    entries = _Entries(path)
-    return _nikon(entries) if path.suffix.lower() == ".xtekct" else _skyscan(entries)
+    if path.suffix.lower() == WAYGATE_LOG:  # it has the angles, and shows that the beam was a cone
+        return Settings(path, "Waygate")
+    return {NIKON: _nikon, SKYSCAN: _skyscan, WAYGATE: _waygate}[path.suffix.lower()](Entries(path))
 
 
-def _nikon(entries: _Entries) -> Settings:
+def _nikon(entries: Entries) -> Settings:
     if entries.text("Units").lower() not in ("", "mm"):
         raise FileError(f"{entries.path}: gives its lengths in {entries.text('Units')!r}; only mm are read")
     if tilt := entries.number("ObjectTilt"):
@@ -116,11 +67,10 @@ def _nikon(entries: _Entries) -> Settings:
     return Settings(
         entries.path,
         "Nikon",
-        entries.text("Name"),
-        entries.length("SrcToObject"),
-        entries.length("SrcToDetector"),
-        pitch,
-        entries.number("DetectorPixelSizeY", positive=True) or pitch,
+        source_origin=entries.length("SrcToObject"),
+        source_detector=entries.length("SrcToDetector"),
+        pitch=pitch,
+        row_pitch=entries.number("DetectorPixelSizeY", positive=True) or pitch,
         rows=entries.number("DetectorPixelsY"),
         columns=entries.number("DetectorPixelsX"),
         views=entries.number("Projections"),
@@ -130,38 +80,75 @@ def _nikon(entries: _Entries) -> Settings:
     )
 
 
-def _skyscan(entries: _Entries) -> Settings:
+def _skyscan(entries: Entries) -> Settings:
     if re.search("spiral|helic", orbit := entries.text("Scanning Trajectory"), re.IGNORECASE):
         raise FileError(f"{entries.path}: describes a {orbit} scan, but only a circular orbit is modelled")
     near = entries.length("Object to Source (mm)")
-    far = entries.length("Camera to Source (mm)") if near < _PARALLEL else near
+    is_cone = near < _PARALLEL
+    far = entries.length("Camera to Source (mm)") if is_cone else near
     # The size at the axis is calibrated, and allows for the camera's binning; the camera's own does neither.
     pitch = entries.length("Image Pixel Size (um)") / 1000 * far / near
     line = entries.number("Optical Axis (line)")
+    part, parts = entries.number("Current scan number"), entries.number("Number of connected scans")
     return Settings(
         entries.path,
         "SkyScan",
-        entries.text("Filename Prefix") or entries.path.stem,
-        near if near < _PARALLEL else None,
-        far if near < _PARALLEL else None,
-        pitch,
-        pitch,
+        is_cone,
+        source_origin=near if is_cone else None,
+        source_detector=far if is_cone else None,
+        pitch=pitch,
+        row_pitch=pitch,
         rows=entries.number("Number Of Rows"),
         columns=entries.number("Number Of Columns"),
         views=entries.number("Number Of Files"),
-        first_angle=0.0,
         step=entries.number("Rotation Step (deg)"),
         white=entries.number("Reference Intensity", positive=True),
         center_row=None if line is None else line - 0.5,  # a centred one is given as half the rows
+        counts_upward=True,  # as TIGRE has it; Bruker does not say
+        part=f"part {part:g} of {parts:g}" if part and parts and parts > 1 else None,
+    )
+
+
+def _waygate(entries: Entries) -> Settings:
+    """The format has no public description. The keys are those that Tomviz found in real scans."""
+    for name in ("Geometry.Tilt", "Trajectory.Active"):
+        if value := entries.number(name):
+            cause = f"has {name} = {value:g}, which is ignored: the orbit is taken as a level circle"
+            warnings.warn(f"{entries.path}: {cause}", stacklevel=1)
+    near, far = entries.length("Geometry.FOD"), entries.length("Geometry.FDD")
+
+    def pitch(axis: str) -> float | None:
+        """The size at the axis allows for binning by the detector and by the software."""
+        voxel = entries.number(f"Geometry.VoxelSize{axis}", positive=True)
+        return voxel * far / near if voxel else None
+
+    across = pitch("X") or entries.length("Detector.PixelsizeX") * 2 ** (
+        entries.number("Detector.Binning") or 0
+    )
+    views, sector = entries.number("CT.NumberImages", positive=True), entries.number("CT.RotationSector")
+    return Settings(
+        entries.path,
+        "Waygate",
+        source_origin=near,
+        source_detector=far,
+        pitch=across,
+        row_pitch=pitch("Y") or across,
+        rows=entries.number("Image.DimY"),
+        columns=entries.number("Image.DimX"),
+        views=views,
+        step=sector / views if sector and views else None,
+        white=entries.number("Image.FreeRay") or None,
+        center_row=entries.number("Geometry.cy"),
     )
 
 
 def measured_angles(settings: Settings) -> tuple[Path, Array] | None:
-    """The file in which a Nikon scanner lists each projection's number and angle, and those angles."""
-    stems = "", settings.prefix, settings.path.stem
-    names = {f"{stem}{ending}".lower() for stem in stems for ending in ("_ctdata.txt", ".ang")}
+    """The file in which the scanner lists each projection's number and angle, and those angles."""
+    stems = "", naming_of(settings.path).prefix, settings.path.stem
+    endings = {"Nikon": ("_ctdata.txt", ".ang"), "Waygate": (WAYGATE_LOG,)}.get(settings.maker, ())
+    names = {f"{stem}{ending}".lower() for stem in stems for ending in endings}
     files = sorted(file for file in settings.path.parent.iterdir() if file.name.lower() in names)
-    if settings.maker != "Nikon" or not files:
+    if not files:
         return None
     rows = [row.groups() for line in read_text(files[0]).splitlines() if (row := _ANGLE_ROW.match(line))]
     # The heading holds numbers too, but they do not count up to the first projection's.

@@ -12,6 +12,7 @@ from ._mr_header import narrow
 
 #: ISMRMRD's flags, by the number of their bit.
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSED, NAVIGATOR = 19, 20, 21, 22, 23
+SURFACE_CORRECTION = 29
 #: The counters that place a readout along kz and along ky.
 PARTITION, LINE = STEPS = ("kspace_encode_step_2", "kspace_encode_step_1")
 COUNTERS = ("repetition", "set", "phase", "contrast", "slice")  # each value of these is another image
@@ -24,7 +25,7 @@ HEAD = np.dtype(
         *((name, "u2") for name in ("active_channels", "encoding_space_ref", "trajectory_dimensions")),
         ("sample_time_us", "f4"),
         *((name, "f4", 3) for name in ("position", *DIRECTIONS)),
-        ("idx", [(name, "u2") for name in (*STEPS, *COUNTERS)]),
+        ("idx", [*((name, "u2") for name in (*STEPS, *COUNTERS)), ("user", "u2", 8)]),
     ]
 )
 
@@ -86,6 +87,12 @@ def echo_centers(heads: Array) -> Array:
     centers = heads["center_sample"].astype(int) - heads["discard_pre"]
     centers = np.where(flagged(heads, REVERSED), kept(heads) - 1 - centers, centers)
     return np.where(heads["center_sample"] == 0, kept(heads) // 2, centers)  # 0: never filled in
+
+
+def whole_echo(heads: Array) -> int:
+    """How many samples the longest readout would have if its echo were not partial."""
+    centers = echo_centers(heads)
+    return 2 * int(np.maximum(centers, kept(heads) - centers).max())
 
 
 @dataclass(frozen=True)

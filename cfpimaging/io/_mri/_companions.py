@@ -1,6 +1,7 @@
 """The arrays that go with k-space: coil maps, masks, noise and trajectories, brought into line with it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,16 @@ def bart_axes(array: StoredArray, radial: bool) -> tuple[StoredArray, list[str]]
         raise FileError(f"{array.source}: expected BART's {expected}, got {array.shape}; set axes=")
     names = ["sample", "spoke"][: len(spatial)] if radial else ["z", "y", "x"][-len(spatial) :]
     return arranged(array, [*spatial, *coil, *outer]), [*names, *["coil"] * len(coil), *outer.values()]
+
+
+def averages(contents: Contents, name: str, companions: Iterable[Found]) -> int:
+    """How many averages a BART array holds. If each has its own trajectory, mask or maps, they are frames."""
+
+    def count(file: Contents, name: str) -> int:
+        shape = file.arrays[name].shape
+        return shape[_cfl.AVERAGE] if file.format == _cfl.FORMAT and len(shape) > _cfl.AVERAGE else 1
+
+    return 1 if any(count(*found) > 1 for found in companions) else count(contents, name)
 
 
 def with_maps(found: Found, scan: MRIScan, names: list[str]) -> MRIScan:

@@ -8,21 +8,15 @@ from numpy.lib.recfunctions import repack_fields
 
 from .._array import Array
 from .._containers._hdf5 import opened
-from .._contents import Contents, acquisition_tables
+from .._contents import Contents
 from .._errors import FileError, require_memory
-from .._scans import MRIScan
 from . import _mr_header
 from ._acquisitions import HEAD, Acquisitions
-from ._readouts import assemble
+from ._mr_header import Header
 
 FORMAT = "ISMRMRD"
 _BLOCK_BYTES = 1 << 25  # read at a time: the headers can only be had together with their samples
 _OVERHEAD_BYTES = 1000  # about what a record takes beside its samples
-
-
-def groups(contents: Contents) -> list[str]:
-    """The groups that hold a table of acquisitions."""
-    return [name.rpartition("/")[0] for name in acquisition_tables(contents)]
 
 
 def _heads(contents: Contents, table: str) -> Array:
@@ -48,8 +42,8 @@ def _numbers(path: Path, table: str, rows: Array, heads: Array, field: str) -> A
         return file[table][rows][field]
 
 
-def read(contents: Contents, group: str) -> MRIScan:
+def readouts(contents: Contents, group: str) -> tuple[Acquisitions, Header]:
     path, table = contents.path.absolute(), f"{group}/data"
     heads = _heads(contents, table)
     scans = Acquisitions(path, partial(_numbers, path, table), np.arange(len(heads)), heads)
-    return assemble(FORMAT, scans, _mr_header.parse(contents.texts.get(f"{group}/xml", "")))
+    return scans, _mr_header.parse(contents.texts.get(f"{group}/xml", ""))

@@ -3,7 +3,9 @@
 import html
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,14 @@ class Header:
     """A piece of XML. Real headers have bare ampersands and lost end tags, which stop a true parser."""
 
     text: str
+
+    @classmethod
+    def of(cls, tree: Mapping[str, Any]) -> "Header":
+        """From elements by their names, each a value or more elements."""
+        parts = (
+            (tag, cls.of(item).text if isinstance(item, Mapping) else item) for tag, item in tree.items()
+        )
+        return cls("".join(f"<{tag}>{text}</{tag}>" for tag, text in parts))
 
     def all(self, tag: str) -> list["Header"]:
         """Every element of this name, at any depth and in any namespace."""

@@ -2,17 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..._core.inputs import declared, recording
 from .. import _axes
-from .._array import Array, StoredArray, paired, squeezed
+from .._array import Array, StoredArray, averaged, paired, squeezed, with_inputs
 from .._axes import COUNTERS, Axes
 from .._containers import _cfl
-from .._contents import Contents, beside, choose, leaf, one_of, planes
+from .._contents import Contents, acquisition_tables, beside, choose, leaf, one_of, planes
 from .._errors import FileError
 from .._open import Source, open_source
 from .._placement import Placement
 from .._scans import MRIScan
 from . import _companions, _fastmri, _frames, _trajectory, _twix
+from ._acquisitions import NOISE, Acquisitions, flagged
 from ._companions import Found
+from ._readouts import assemble, noise_for
 from ._spoke_frames import in_frames
 
 KSPACE = {"kspace", "ksp", "kdata", "kspacedata", "rawdata"}
@@ -69,22 +74,36 @@ def _named_axes(
     )
 
 
-def _opened(source: Source, what: str, usual: set[str]) -> Found:
-    contents, variable = open_source(source)
-    return contents, choose(contents, variable, what, usual)
+def _group(contents: Contents, variable: str | None) -> str | None:
+    """The ISMRMRD data set that is meant, if the file is of that format."""
+    groups = [name.rpartition("/")[0] for name in acquisition_tables(contents)]
+    return one_of(contents, groups, variable, "ISMRMRD data sets")
 
 
-def _standard(contents: Contents, variable: str | None) -> MRIScan | None:
-    """The scan, if the file has a layout that says it all."""
+def _noise_readouts(contents: Contents, variable: str | None) -> Acquisitions | None:
+    """The noise scan in a scanner's file; None if the file holds plain arrays."""
     if contents.format == _twix.FORMAT:
-        return _twix.read(contents, variable)
-    if contents.format != "HDF5":
+        return _twix.noise(contents, variable)
+    if (group := _group(contents, variable)) is None:
         return None
     from . import _ismrmrd
 
-    if (group := one_of(contents, _ismrmrd.groups(contents), variable, "ISMRMRD data sets")) is not None:
-        return _ismrmrd.read(contents, group)
-    return _fastmri.read(contents) if variable is None and _fastmri.matches(contents) else None
+    scans = _ismrmrd.readouts(contents, group)[0]
+    return scans[flagged(scans.heads, NOISE)]
+
+
+def _standard(
+    contents: Contents, variable: str | None, noise: Acquisitions | None, has_trajectory: bool
+) -> MRIScan | None:
+    """The scan, if the file has a layout that says it all."""
+    if contents.format == _twix.FORMAT:
+        return assemble(_twix.FORMAT, *_twix.readouts(contents, variable), noise, has_trajectory)
+    if (group := _group(contents, variable)) is not None:
+        from . import _ismrmrd
+
+        return assemble(_ismrmrd.FORMAT, *_ismrmrd.readouts(contents, group), noise, has_trajectory)
+    is_fastmri = contents.format == "HDF5" and variable is None and _fastmri.matches(contents)
+    return _fastmri.read(contents) if is_fastmri else None
 
 
 def _find_arrays(contents: Contents, variable: str | None, found: dict[str, Found]) -> str:
@@ -108,6 +127,7 @@ def _find_arrays(contents: Contents, variable: str | None, found: dict[str, Foun
     return name
 
 
+@recording()
 def read_mri(
     path: Source,
     *,
@@ -134,7 +154,8 @@ def read_mri(
         By default they are found, and an ambiguous shape is an error.
     trajectory, maps, mask, noise : path, optional
         Files with these arrays. By default they are taken from `path`, if it has arrays of these names;
-        when `variable` is given, only the trajectory is.
+        when `variable` is given, only the trajectory is. The noise may also be the noise scan in another
+        ISMRMRD or Siemens file.
     spokes_per_frame : int, optional
         Cut each image's spokes into frames of so many, as suits a golden-angle scan.
 
@@ -169,10 +190,14 @@ def read_mri(
     """
     contents, variable = open_source(path, variable)
     given = dict(zip(_ROLES, (trajectory, maps, mask, noise), strict=True))
+    files = {role: open_source(file) for role, file in given.items() if file is not None}
+    readouts = _noise_readouts(*files["noise"]) if "noise" in files else None
+    if readouts is not None:
+        del files["noise"]
     found = {
-        role: _opened(file, f"the {role}", _ROLES[role]) for role, file in given.items() if file is not None
+        role: (file, choose(file, name, f"the {role}", _ROLES[role])) for role, (file, name) in files.items()
     }
-    scan = _standard(contents, variable)
+    scan = _standard(contents, variable, readouts, "trajectory" in found)
     if scan is not None and axes is not None and scan.format != "fastMRI":
         raise ValueError(
             f"axes does not apply to {contents.path}: {scan.format} data say where each sample belongs"
@@ -180,10 +205,15 @@ def read_mri(
     name = _find_arrays(contents, variable, found) if scan is None or axes is not None else None
     points, note = _trajectory.points_of(*found["trajectory"]) if "trajectory" in found else (None, "")
     if name is not None:
+        averages = _companions.averages(contents, name, found.values()) if axes is None else 1
+        if averages > 1:
+            contents = replace(contents, arrays={name: averaged(contents.arrays[name], _cfl.AVERAGE)})
         array, names = _named_axes(contents, name, axes, points, found.get("mask"))
         on_grid = ["z", "y", "x"] if "z" in names else ["y", "x"]
         inner = on_grid if points is None else ["spoke", "sample"]
         notes = [_axes.describe(array, names)]
+        if averages > 1:
+            notes.append(f"its {averages} averages, along BART's axis {_cfl.AVERAGE}, are averaged")
         if array.dtype.kind != "c":
             notes.append("its values are real, though measured k-space is complex: is it an image?")
         kspace, placement = _axes.in_order(array, names, ["coil", *inner]), _frames.placement(array, names)
@@ -208,4 +238,10 @@ def read_mri(
         scan = _frames.with_pooled_center(scan)
     if spokes_per_frame is not None:
         scan = in_frames(scan, spokes_per_frame)
-    return _companions.with_noise(found["noise"], scan) if "noise" in found else scan
+    if readouts is not None and (name is not None or scan.noise is None):
+        # An array has no dwell time to scale the noise to.
+        samples = np.concatenate(noise_for(scan.kspace.shape[1], readouts).read("data"), axis=1)
+        scan = replace(scan, noise=samples, notes=(*scan.notes, f"{readouts.path} is used for whitening"))
+    elif "noise" in found:
+        scan = _companions.with_noise(found["noise"], scan)
+    return with_inputs(scan, declared())

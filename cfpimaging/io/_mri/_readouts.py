@@ -9,7 +9,7 @@ from .._array import Array, stacked
 from .._errors import FileError, require_memory
 from .._placement import Placement
 from .._scans import MRIScan
-from . import _off_grid
+from . import _off_grid, _siemens
 from ._acquisitions import (
     CALIBRATION,
     CALIBRATION_AND_IMAGING,
@@ -20,16 +20,19 @@ from ._acquisitions import (
     NOISE,
     PARTITION,
     STEPS,
+    SURFACE_CORRECTION,
     Acquisitions,
     Grid,
     flagged,
     kept,
+    whole_echo,
 )
 from ._frames import CENTER
 from ._mr_header import Header
 
-_AUXILIARY = (NAVIGATOR, 24, 26, 27, 28, 29, 30, 31)  # phase correction, feedback, dummy scans
+_AUXILIARY = (NAVIGATOR, 24, 26, 27, 28, 30, 31)  # phase correction, feedback, dummy scans
 _ORTHONORMAL = 1e-3  # how far directions in single precision may be from that
+_SPARE_SAMPLES = 0.05  # of a readout: scanners record a few more than the matrix needs
 _LINES_A_PARTITION = 1 << 16  # the counters have 16 bits
 
 
@@ -44,7 +47,7 @@ def _located(frames: list[Acquisitions], header: Header) -> Placement:
     are_axes = np.allclose(directions @ directions.swapaxes(1, 2), np.eye(3), atol=_ORTHONORMAL)
     if not are_axes or not np.isfinite(heads["position"]).all():
         return Placement(counters)
-    if "siemens" in header.word("systemVendor"):
+    if _siemens.is_siemens(header):
         # Its k-space has the opposite sign to ours, so each axis that we transform runs against the header.
         is_volume = np.ptp(frames[0].counter(PARTITION)) > 0
         directions[:, [0, 1, 2] if is_volume else [1, 2]] *= -1
@@ -154,12 +157,21 @@ def _calibration(scan: MRIScan, grid: Grid, imaging: Acquisitions, separate: Acq
     return replace(scan, calibration=calibration, has_reference=len(separate) > 0, notes=(*scan.notes, note))
 
 
+def _unstated_oversampling(imaging: Acquisitions, columns: float) -> int:
+    """Some writers give the matrix and the field of view without it, as the protocol shows them."""
+    ratio = whole_echo(imaging.heads) / columns if 0 < columns < kept(imaging.heads).max() else 1
+    return round(ratio) if abs(ratio - round(ratio)) < _SPARE_SAMPLES * ratio else 1
+
+
 def _cartesian(
     format: str, frames: list[Acquisitions], imaging: Acquisitions, encoding: Header
 ) -> tuple[MRIScan, Grid]:
     """The scan of readouts that lie on the grid, and that grid. Sizes are (z, y, x)."""
     encoded, view = encoding.sizes("encodedSpace/matrixSize"), encoding.sizes("encodedSpace/fieldOfView_mm")
     recon, shown = encoding.sizes("reconSpace/matrixSize"), encoding.sizes("reconSpace/fieldOfView_mm")
+    if shown[2] in (0, view[2]) and (factor := _unstated_oversampling(imaging, encoded[2])) > 1:
+        recon[2], shown[2] = recon[2] or encoded[2], shown[2] or view[2]
+        encoded[2], view[2] = encoded[2] * factor, view[2] * factor
     center_z, center_y = (encoding.number(f"encodingLimits/kspace_encoding_step_{n}/center") for n in (2, 1))
     depth, dz = _place(imaging.counter(PARTITION), encoded[0], center_z)
     height, dy = _place(imaging.counter(LINE), encoded[1], center_y)
@@ -196,6 +208,20 @@ def _cartesian(
     return scan, grid
 
 
+def noise_for(coils: int, noise: Acquisitions) -> Acquisitions:
+    """Those of these noise readouts that the scan's coils received. An adjustment has the body coil's too."""
+    own = noise[noise.heads["active_channels"] == coils]
+    if not len(own):
+        counts = " or ".join(map(str, np.unique(noise.heads["active_channels"])))
+        held = (
+            f"its noise scan has {counts} coils, but the scan has {coils}"
+            if counts
+            else "holds no noise scan"
+        )
+        raise FileError(f"{noise.path}: {held}")
+    return own
+
+
 def _noise(scans: Acquisitions, frame: Acquisitions, bandwidth: float, cartesian: bool) -> Array:
     """Noise power grows with the bandwidth, which is one over the dwell time, and falls with averaging."""
     dwell = float(np.median(frame.heads["sample_time_us"]))
@@ -205,10 +231,18 @@ def _noise(scans: Acquisitions, frame: Acquisitions, bandwidth: float, cartesian
     return np.concatenate([block * (power / bandwidth / averages) ** 0.5 for block, power in blocks], axis=1)
 
 
-def _kind(imaging: Acquisitions, header: Header, encoding: Header) -> str:
+def _kind(imaging: Acquisitions, header: Header, encoding: Header, has_trajectory: bool) -> str:
     """The kind of trajectory, as ISMRMRD names it. Scans that would give a wrong image are refused."""
     unnamed = "other" if imaging.heads["trajectory_dimensions"].any() else "cartesian"
     kind = encoding.word("trajectory") or unnamed
+    # siemens_to_ismrmrd calls EPI Cartesian, unless it is given the style sheet for EPI.
+    if kind == "cartesian" and encoding.word("trajectoryDescription/identifier") == "conventionalepi":
+        kind = "epi"
+    if kind == "cartesian" and has_trajectory and _siemens.may_be_off_grid(imaging, header):
+        kind = "other"
+    if kind == "cartesian" and _siemens.is_siemens(header):
+        _siemens.check_lines(imaging, header)
+        kind = "epi" if _siemens.is_epi(imaging) else kind
     if kind == "epi":
         raise FileError(f"{imaging.path}: is an EPI scan, which needs regridding and ghost correction first")
     bands = max(part.number("multiband/multiband_factor") or 1 for part in (encoding, header))
@@ -220,10 +254,16 @@ def _kind(imaging: Acquisitions, header: Header, encoding: Header) -> str:
     return kind
 
 
-def assemble(format: str, scans: Acquisitions, header: Header) -> MRIScan:
-    """Sort all readouts of a file into noise, reference lines and images."""
-    noise = scans[flagged(scans.heads, NOISE)]
-    usable = scans[~flagged(scans.heads, NOISE, *_AUXILIARY) & (kept(scans.heads) > 0)]
+def assemble(
+    format: str, scans: Acquisitions, header: Header, other_noise: Acquisitions | None, has_trajectory: bool
+) -> MRIScan:
+    """Sort all readouts of a file into noise, reference lines and images.
+
+    `other_noise` is from another file, in place of its own. `has_trajectory` is whether the user gives one.
+    """
+    noise, is_siemens = scans[flagged(scans.heads, NOISE)], _siemens.is_siemens(header)
+    unused = _AUXILIARY if is_siemens else (*_AUXILIARY, SURFACE_CORRECTION)
+    usable = scans[~flagged(scans.heads, NOISE, *unused) & (kept(scans.heads) > 0)]
     reference = flagged(usable.heads, CALIBRATION) & ~flagged(usable.heads, CALIBRATION_AND_IMAGING)
     if reference.all():
         raise FileError(
@@ -238,8 +278,13 @@ def assemble(format: str, scans: Acquisitions, header: Header) -> MRIScan:
     coils = np.unique([*imaging.heads["active_channels"], *separate.heads["active_channels"]])
     if len(coils) > 1 or not coils[0]:
         raise FileError(f"{scans.path}: its acquisitions have {' or '.join(map(str, coils))} coils")
+    is_cartesian = _kind(imaging, header, encoding, has_trajectory) == "cartesian"
+    if _siemens.is_pulseq(header) and not imaging.heads["trajectory_dimensions"].any():
+        encoding = _siemens.as_played(encoding, imaging)
+    if is_siemens:
+        _siemens.warn_of_gain(imaging)
+        imaging = _siemens.with_free_counters(imaging)
     frames, placement = _split(imaging, header)
-    is_cartesian = _kind(imaging, header, encoding) == "cartesian"
     used, bandwidth = len(noise) + len(imaging), 1.0
     if is_cartesian:
         scan, grid = _cartesian(format, frames, imaging, encoding)
@@ -252,9 +297,14 @@ def assemble(format: str, scans: Acquisitions, header: Header) -> MRIScan:
         scan = _off_grid.read(format, frames, imaging, encoding)
     scan = _placed(scan, placement)
     notes = list(scan.notes)
+    if placement.centers is not None and (has_trajectory or _siemens.is_pulseq(header)):
+        scan = replace(scan, placement=Placement(placement.counters))
+        knower = "trajectory" if has_trajectory else "sequence"
+        notes.append(f"only the {knower} knows which way the gradients ran, so no orientation is claimed")
     if used < len(scans):
         notes.append(f"{len(scans) - used} acquisitions left out: navigators, corrections or other encodings")
     noise = noise[noise.heads["active_channels"] == coils[0]]
+    noise = noise if other_noise is None else noise_for(coils[0], other_noise)
     if len(noise):
         scan = replace(scan, noise=_noise(noise, frames[0], bandwidth, is_cartesian))
         notes.append(f"a noise scan of {kept(noise.heads).sum()} samples a coil is used for whitening")

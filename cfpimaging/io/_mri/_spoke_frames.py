@@ -94,5 +94,5 @@ def _check_spread(points: Array, source: str) -> None:
         warnings.warn(
             f"{source}: the spokes of a frame leave a gap of {np.degrees(gap):.0f}°, so they do not turn by "
             "a golden angle, and each frame sees the object from one side only",
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -6,8 +6,7 @@ The protocol names the patient. Only numbers are taken from it, and no message q
 import contextlib
 import io
 import struct
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,10 +16,9 @@ import numpy as np
 from .._array import Array
 from .._contents import Contents
 from .._errors import FileError, require
-from .._scans import MRIScan
 from . import _twix_header
 from ._acquisitions import CALIBRATION, NAVIGATOR, NOISE, Acquisitions, flagged
-from ._readouts import assemble
+from ._mr_header import Header
 
 FORMAT = "Siemens .dat"
 _MOST_MEASUREMENTS = 64  # the table of measurements always has room for so many
@@ -127,7 +125,9 @@ def _measurement(path: Path, span: tuple[int, int], twixtools: Any) -> _Measurem
         file.seek(span[0])
         protocol = _protocol(path, file, twixtools)
         offsets, records = _walk(path, file, first, span[1], record, old)
-    return _Measurement(protocol, offsets, _twix_header.heads(records, protocol, kinds.mask_dict), records)
+    return _Measurement(
+        protocol, offsets, _twix_header.heads(records, protocol, kinds.mask_dict, old), records
+    )
 
 
 def _numbers(path: Path, before: int, between: int, rows: Array, heads: Array, field: str) -> list[Array]:
@@ -142,44 +142,58 @@ def _numbers(path: Path, before: int, between: int, rows: Array, heads: Array, f
     return lines
 
 
-def _with_noise(
-    main: _Measurement, earlier: list[tuple[int, int]], path: Path, twixtools: Any
-) -> tuple[Array, Array]:
-    """The offsets and headers of its readouts. Its noise scan is usually in an earlier adjustment."""
-    if flagged(main.heads, NOISE).any():
-        return main.offsets, main.heads
-    coils = main.heads["active_channels"][-1]
-    for span in reversed(earlier):
+def _noise_in(
+    path: Path, spans: list[tuple[int, int]], coils: int | None, twixtools: Any
+) -> Acquisitions | None:
+    """The noise readouts of the last of these measurements that has any with so many coils."""
+    for span in reversed(spans):
         other = _measurement(path, span, twixtools)
-        fits = flagged(other.heads, NOISE) & (other.heads["active_channels"] == coils)
-        if fits.any():
-            heads = other.heads[fits]
-            heads["sample_time_us"] = other.protocol.dwell
-            return np.concatenate([other.offsets[fits], main.offsets]), np.concatenate([heads, main.heads])
-    return main.offsets, main.heads
+        channels = other.heads["active_channels"]
+        if (fits := flagged(other.heads, NOISE) & (channels == (coils or channels))).any():
+            noise = _acquisitions(path, other, span)[fits]
+            noise.heads["sample_time_us"] = other.protocol.adjustment_dwell or other.protocol.dwell
+            return noise
+    return None
 
 
-def read(contents: Contents, variable: str | None) -> MRIScan:
-    """The last measurement, which is the scan itself, or the one that is named."""
+def _acquisitions(path: Path, measurement: _Measurement, span: tuple[int, int]) -> Acquisitions:
+    numbers = partial(_numbers, path.absolute(), *_gaps(measurement.records.dtype, old=span[0] == 0))
+    return Acquisitions(path, numbers, measurement.offsets, measurement.heads)
+
+
+def _up_to(contents: Contents, variable: str | None) -> tuple[list[tuple[int, int]], Any]:
+    """The measurements up to the one that is named, or else all; and the library that reads them."""
     path, names = contents.path, list(contents.unreadable)
     twixtools = require("twixtools", "siemens", f"{path}: is Siemens raw data")
     if variable is not None and variable not in names:
         raise FileError(f"{path}: has no {variable!r}; it holds {', '.join(names)}")
-    spans = _measurements(path)[: names.index(variable or names[-1]) + 1]
+    return _measurements(path)[: names.index(variable or names[-1]) + 1], twixtools
+
+
+def noise(contents: Contents, variable: str | None) -> Acquisitions:
+    """The noise scan of a file that is read for nothing else."""
+    spans, twixtools = _up_to(contents, variable)
+    last = _acquisitions(contents.path, _measurement(contents.path, spans[-1], twixtools), spans[-1])
+    own = last[flagged(last.heads, NOISE)]
+    earlier = None if len(own) else _noise_in(contents.path, spans[:-1], None, twixtools)
+    return own if earlier is None else earlier
+
+
+def readouts(contents: Contents, variable: str | None) -> tuple[Acquisitions, Header]:
+    """Those of the last measurement, which is the scan itself, or of the one that is named."""
+    path, (spans, twixtools) = contents.path, _up_to(contents, variable)
     main = _measurement(path, spans[-1], twixtools)
     imaging = ~flagged(main.heads, NOISE, NAVIGATOR, CALIBRATION)
     if not imaging.any():
         raise FileError(
-            f"{path}: none of the {len(imaging)} readouts of {names[len(spans) - 1]} is imaging data"
+            f"{path}: none of the {len(imaging)} readouts of measurement{len(spans)} is imaging data"
         )
     header = _twix_header.header(path, main.protocol, main.records[imaging], main.heads[imaging])
-    scaled = main.records["EvalInfoMask"][imaging] >> twixtools.mdh_def.mask_dict["RAWDATACORRECTION"] & 1
-    if np.ptp(scaled):
-        warnings.warn(
-            f"{path}: {scaled.sum()} readouts were received at another gain, which is not corrected; "
-            "the image's contrast will be wrong",
-            stacklevel=4,
-        )
-    numbers = partial(_numbers, path.absolute(), *_gaps(main.records.dtype, old=spans[-1][0] == 0))
-    offsets, heads = _with_noise(main, spans[:-1], path, twixtools)
-    return assemble(FORMAT, Acquisitions(path, numbers, offsets, heads), header)
+    scans = _acquisitions(path, main, spans[-1])
+    if flagged(main.heads, NOISE).any():
+        return scans, header
+    # The noise scan is usually in an earlier adjustment.
+    if earlier := _noise_in(path, spans[:-1], int(main.heads["active_channels"][-1]), twixtools):
+        rows, heads = np.concatenate([earlier.rows, scans.rows]), np.concatenate([earlier.heads, scans.heads])
+        scans = replace(scans, rows=rows, heads=heads)
+    return scans, header

@@ -1,6 +1,7 @@
 """What Siemens says of a scan and its readouts, put as ISMRMRD says it."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from .._array import Array
 from .._errors import FileError
 from . import _acquisitions as ismrmrd
+from . import _siemens
 from ._mr_header import Header
 
 #: For each of ISMRMRD's flags, those of Siemens that set it. NAVIGATOR stands for all that is left out.
@@ -18,6 +20,7 @@ _FLAGS = {
     ismrmrd.NOISE: ["NOISEADJSCAN"],
     ismrmrd.CALIBRATION_AND_IMAGING: ["PATREFANDIMASCAN"],
     ismrmrd.REVERSED: ["REFLECT"],
+    _siemens.OTHER_GAIN: ["RAWDATACORRECTION"],
     ismrmrd.NAVIGATOR: [
         *("RTFEEDBACK", "HPFEEDBACK", "PHASCOR", "PHASESTABSCAN", "REFPHASESTABSCAN", "noname60"),
         *("RETRO_DUMMYSCAN", "MDH_VOP", "SLICE_ACCEL_REFSCAN", "SLICE_ACCEL_PHASCOR"),
@@ -27,7 +30,10 @@ _COUNTERS = {"slice": "Sli", "contrast": "Eco", "phase": "Phs", "repetition": "R
 _COUNTERS |= dict(zip(ismrmrd.STEPS, ("Par", "Lin"), strict=True))
 _FREE_COUNTERS = ("Set", "Ida", "Idb", "Idc", "Idd", "Ide")
 _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
-_NOISE_US = 7680  # how long a noise readout within a scan lasts, whatever its number of samples
+#: No record gives the dwell time of a noise readout. These are siemens_to_ismrmrd's figures, in µs: how long
+#: a whole readout within a scan lasts, from software VD on and in VB; and one sample, in an adjustment.
+_NOISE_US, _OLD_NOISE_US = 7680, 1e6 / 130
+_ADJUSTMENT_DWELL, _QUIET_DWELL = 5.0, 4.0
 _NOISE_BANDWIDTH = 0.793  # of the receiver's filter, as siemens_to_ismrmrd states it
 _UNIT_LENGTH = 0.01  # a quaternion that is further from length 1 was never filled in
 _USUAL_OVERSAMPLING = 2  # of the readout
@@ -36,7 +42,7 @@ _EMBEDDED_MODES = (0, 1, 2)  # of ucRefScanMode: not set, no reference lines, or
 
 @dataclass(frozen=True)
 class Protocol:
-    """The scan's settings. Only numbers are given out, since its texts name the patient."""
+    """The scan's settings. Only numbers and answers are given out, since its texts name the patient."""
 
     _sections: Mapping[str, Any] = field(repr=False)
 
@@ -50,6 +56,19 @@ class Protocol:
         except (LookupError, TypeError, ValueError):
             return 0
         return value if math.isfinite(value) else 0
+
+    def says(self, name: str, pattern: str) -> bool:
+        """Whether a text of this name, in any section, has the pattern in it."""
+        texts = (section.get(name) for section in self._sections.values() if isinstance(section, Mapping))
+        return any(isinstance(text, str) and re.search(pattern, text, re.IGNORECASE) for text in texts)
+
+    @property
+    def adjustment_dwell(self) -> float | None:
+        """That of its noise readouts, if it is the same for any number of samples. In software XA it is."""
+        is_xa = self.says("SoftwareVersions", "syngo MR XA") or self.says("tBaselineString", "NXVA")
+        if is_xa or self.says("tProtocolName", "^AdjCoilSens$"):
+            return _ADJUSTMENT_DWELL
+        return _QUIET_DWELL if self.says("tProtocolName", "^AdjQuietCoilSens$") else None
 
     @property
     def dwell(self) -> float:
@@ -68,8 +87,8 @@ def _directions(quaternions: Array) -> Array:
     return directions
 
 
-def heads(records: Array, protocol: Protocol, bits: Mapping[str, int]) -> Array:
-    """ISMRMRD's header for each of Siemens' records. `bits` numbers Siemens' flags."""
+def heads(records: Array, protocol: Protocol, bits: Mapping[str, int], old: bool) -> Array:
+    """ISMRMRD's header for each of Siemens' records. `bits` numbers Siemens' flags; `old` is software VB."""
 
     def has(*names: str) -> Array:
         return records["EvalInfoMask"] & np.uint64(sum(1 << bits[name] for name in names)) != 0
@@ -82,9 +101,11 @@ def heads(records: Array, protocol: Protocol, bits: Mapping[str, int]) -> Array:
     made["number_of_samples"], made["active_channels"] = records["SamplesInScan"], records["UsedChannels"]
     made["discard_pre"], made["discard_post"] = records["CutOff"]["Pre"], records["CutOff"]["Post"]
     made["center_sample"] = records["CenterCol"]
-    made["sample_time_us"] = np.where(
-        flags[ismrmrd.NOISE], _NOISE_US / records["SamplesInScan"], protocol.dwell
+    noise_dwell = (
+        protocol.adjustment_dwell or (_OLD_NOISE_US if old else _NOISE_US) / records["SamplesInScan"]
     )
+    made["sample_time_us"] = np.where(flags[ismrmrd.NOISE], noise_dwell, protocol.dwell)
+    made["idx"]["user"][:, _siemens.CENTERS] = np.c_[records["CenterPar"], records["CenterLin"]]
     for name, theirs in _COUNTERS.items():
         made["idx"][name] = counters[theirs]
     # Sequences use the free counters as they please, so none is averaged over.
@@ -98,34 +119,23 @@ def heads(records: Array, protocol: Protocol, bits: Mapping[str, int]) -> Array:
     return made
 
 
-def _xml(tree: Mapping[str, Any]) -> str:
-    parts = ((tag, _xml(item) if isinstance(item, Mapping) else item) for tag, item in tree.items())
-    return "".join(f"<{tag}>{text}</{tag}>" for tag, text in parts)
-
-
 def _space(matrix: Any, view: Any) -> dict[str, Any]:
     sizes = {"matrixSize": matrix, "fieldOfView_mm": view}
     return {tag: dict(zip("zyx", values, strict=True)) for tag, values in sizes.items()}
 
 
-def _kind(path: Path, protocol: Protocol, imaging: Array) -> str:
-    """The kind of trajectory, as ISMRMRD names it. Scans whose readouts cannot be placed are refused."""
-    kind = _TRAJECTORIES.get(int(protocol.number("sKSpace.ucTrajectory")) or 1, "other")
-    if protocol.number("sSliceAcceleration.lMultiBandFactor") > 1:
-        raise FileError(f"{path}: is a simultaneous multi-slice scan, whose slices cannot be separated here")
-    if kind == "cartesian" and not any(np.ptp(imaging["idx"][step]) for step in ismrmrd.STEPS):
-        raise FileError(
-            f"{path}: all {len(imaging)} readouts have the same line number, so their places are unknown, as "
-            "for a Pulseq sequence without labels; sort them with twixtools, and save them with numpy.save"
-        )
-    # Bipolar echoes turn round from one image to the next, and EPI within one.
-    backwards, echoes = ismrmrd.flagged(imaging, ismrmrd.REVERSED), imaging["idx"]["contrast"]
-    return "epi" if kind == "cartesian" and set(echoes[backwards]) & set(echoes[~backwards]) else kind
+def _is_pulseq(protocol: Protocol, records: Array) -> bool:
+    """The interpreter may have been renamed, but no sequence of Siemens' own leaves its centre line unset."""
+    is_unlabelled = _siemens.only_counts(records["Counter"]["Lin"]) and not records["CenterLin"].any()
+    is_cartesian = protocol.number("sKSpace.ucTrajectory") <= 1
+    return protocol.says("tSequenceFileName", _siemens.PULSEQ) or (is_unlabelled and is_cartesian)
 
 
 def header(path: Path, protocol: Protocol, records: Array, imaging: Array) -> Header:
     """From the protocol, and from the records and headers of the imaging readouts."""
-    number, kind = protocol.number, _kind(path, protocol, imaging)
+    number, is_pulseq = protocol.number, _is_pulseq(protocol, records)
+    if number("sSliceAcceleration.lMultiBandFactor") > 1:
+        raise FileError(f"{path}: is a simultaneous multi-slice scan, whose slices cannot be separated here")
     view = np.array(
         [number(f"sSliceArray.asSlice.0.d{name}") for name in ("Thickness", "PhaseFOV", "ReadoutFOV")]
     )
@@ -147,8 +157,10 @@ def header(path: Path, protocol: Protocol, records: Array, imaging: Array) -> He
         "encodedSpace": _space([*sizes, round(columns * readout)], view * factors),
         "reconSpace": _space([number("sKSpace.lImagesPerSlab") if slab else 1, rows, columns], view),
         "encodingLimits": limits,
-        "trajectory": kind,
+        "trajectory": _TRAJECTORIES.get(int(number("sKSpace.ucTrajectory")) or 1, "other"),
         "parallelImaging": {"calibrationMode": "embedded" if integrated else "separate"},
     }
     system = {"systemVendor": "Siemens", "relativeReceiverNoiseBandwidth": _NOISE_BANDWIDTH}
-    return Header(_xml({"acquisitionSystemInformation": system, "encoding": encoding}))
+    sequence = {"sequenceName": "pulseq" if is_pulseq else ""}
+    parts = {"measurementInformation": sequence, "acquisitionSystemInformation": system, "encoding": encoding}
+    return Header.of(parts)

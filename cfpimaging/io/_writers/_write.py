@@ -1,7 +1,6 @@
 """Writing an image in the format that its file name asks for."""
 
 import importlib
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,10 +10,13 @@ import numpy as np
 
 from ... import __version__
 from ..._core.checks import PathLike
-from .._errors import FileError
-from .._image import LAYOUT, VIEWERS_LAYOUT, Image
+from ..._core.inputs import recording
+from .._containers._partial import folder_of, note_draft
+from .._errors import FileError, require
+from .._image import LAYOUT, Image
 from .._placement import Placement, affine
-from ._atomic import check_target, staged
+from ._atomic import check_target, parts, spare_inputs, staged
+from ._declare import declare_arrays, declare_sources
 
 _WRITERS = {
     ".npy": ".._containers._numpy",
@@ -25,11 +27,16 @@ _WRITERS = {
     ".tiff": ".._containers._tiff",
     ".nii": ".._containers._nifti",
     ".nii.gz": ".._containers._nifti",
+    ".mrc": ".._containers._mrc",
+    ".dcm": "._dicom",
     ".h5": ".._containers._hdf5",
     ".hdf5": ".._containers._hdf5",
     ".ome.zarr": "._ome_zarr",
     ".zarr": ".._containers._zarr",
 }
+#: The library that an ending needs, and our extra that brings it.
+_EXTRAS = {".mrc": ("mrcfile", "mrc"), ".dcm": ("pydicom", "dicom")}
+_LONGEST_DICOM_AXIS = 2**16 - 1
 _MOST_PNG_PIXELS = 8192**2  # a picture is made in memory, and Pillow warns on opening one much larger
 _LONGEST_NIFTI_AXIS = 2**15 - 1  # its header has 16 bits for a size, with a sign
 
@@ -45,7 +52,23 @@ def writer_for(path: Path, shape: Sequence[int] = ()) -> str:
         raise FileError(
             f"{path}: NIfTI holds at most {_LONGEST_NIFTI_AXIS} values an axis, not {tuple(shape)}; write .h5"
         )
+    if module.endswith("_dicom") and max(shape[-2:], default=0) > _LONGEST_DICOM_AXIS:
+        raise FileError(f"{path}: DICOM holds at most {_LONGEST_DICOM_AXIS} pixels a side; write .h5")
+    if path.suffix.lower() in _EXTRAS:
+        require(*_EXTRAS[path.suffix.lower()], f"{path}: is to be a {path.suffix} file")
     return module
+
+
+def check_attributes(path: PathLike | None, dicom: Mapping[str, Any] | None) -> None:
+    """Raise unless the output can hold these DICOM attributes."""
+    if dicom is not None and not isinstance(dicom, Mapping):
+        raise TypeError(f"dicom must be a dict such as {{'PatientID': '7'}}, got {type(dicom).__name__}")
+    if dicom and (path is None or not writer_for(Path(path)).endswith("_dicom")):
+        raise ValueError("DICOM attributes were given, but the output's name does not end in .dcm")
+    if dicom:
+        from ._dicom import attributes
+
+        attributes(dicom)
 
 
 def check_output(
@@ -62,7 +85,8 @@ def check_output(
     overwrite : bool
         Whether an existing file may be replaced.
     inputs : iterable of path
-        Files that must not be replaced even so.
+        Files and folders that must not be replaced even so. Nor must what reading them would read: the
+        views in a folder, or the files that an HDF5 file links to.
 
     Raises
     ------
@@ -84,15 +108,27 @@ def check_output(
     ...     print(str(error).removeprefix(f"{path}: "))
     is an input of this run; choose another name for the output
     """
-    check_room(Path(path), shape, math.prod(shape), overwrite, inputs)  # a value takes a byte at least
+    writer_for(Path(path), shape)
+    check_inputs([Path(path)], inputs)
+    check_room(Path(path), shape, math.prod(shape), overwrite)  # a value takes a byte at least
 
 
-def check_room(
-    path: Path, shape: Sequence[int], size: int, overwrite: bool, inputs: Iterable[PathLike] = ()
+@recording()
+def check_inputs(
+    outputs: Iterable[Path], sources: Iterable[PathLike] = (), arrays: Iterable[Any] = ()
 ) -> None:
+    """Raise if an output, or the folder of its chunks, would touch a file of the `sources` or `arrays`."""
+    targets = [target for output in outputs if output.name for target in (output, folder_of(output))]
+    declare_arrays(arrays)
+    if any(part.exists() for target in targets for part in parts(target)):  # else spare the opening
+        declare_sources(sources)
+    spare_inputs(targets)
+
+
+def check_room(path: Path, shape: Sequence[int], size: int, overwrite: bool) -> None:
     """`check_output`, for a run that knows how many bytes it will put on the disk."""
     writer_for(path, shape)
-    check_target(path, overwrite, inputs=inputs, size=size)
+    check_target(path, overwrite, size=size)
 
 
 def plain(value: Any) -> Any:
@@ -124,6 +160,7 @@ def describe(
     unit: str | None,
     settings: Any,
     placement: Placement | None = None,
+    dicom: Mapping[str, Any] | None = None,
 ) -> Image:
     """`values` with their record."""
     axes = ["t", "z", "y", "x"][-len(values.shape) :]
@@ -145,7 +182,7 @@ def describe(
             record["affine"] = matrix.tolist()
         elif placement.centers is not None:
             record |= plain({"centers": placement.centers, "directions": placement.directions})
-    return Image(values, stack, record, placement)
+    return Image(values, stack, record, placement, attributes=dicom)
 
 
 def check_placement(placement: Placement | None, count: int) -> None:
@@ -162,8 +199,11 @@ def save(path: Path, image: Image, overwrite: bool, scratch: Path | None = None)
     module = importlib.import_module(writer_for(path, image.shape), __package__)
     with staged(path, overwrite, scratch) as draft:
         module.write(draft, image)
+        if scratch is not None:
+            note_draft(scratch, draft)
 
 
+@recording()
 def write_image(
     path: PathLike,
     image: Any,
@@ -174,6 +214,7 @@ def write_image(
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     placement: Placement | None = None,
+    dicom: Mapping[str, Any] | None = None,
 ) -> None:
     """Write an image. The file appears whole or not at all.
 
@@ -181,8 +222,8 @@ def write_image(
     ----------
     path : path
         Its ending picks the format. ``.npy``, ``.cfl``, ``.h5`` and ``.zarr`` keep complex values;
-        ``.tif``, ``.nii``, ``.nii.gz``, ``.ome.zarr``, ``.png`` and the animated ``.gif`` hold their
-        magnitude.
+        ``.tif``, ``.nii``, ``.nii.gz``, ``.ome.zarr``, ``.mrc``, ``.dcm``, ``.png`` and the animated
+        ``.gif`` hold their magnitude. For several planes, ``.dcm`` is a folder with a file for each.
     image : array
         Of two to four axes. One in a file is copied a slice at a time.
     stack : bool
@@ -192,12 +233,15 @@ def write_image(
     unit : str or None
         Of `voxel_size`.
     settings : dict, optional
-        Recorded as JSON, in all formats but ``.npy`` and ``.cfl``.
+        Recorded as JSON, in all formats but ``.npy``, ``.cfl``, ``.mrc`` and ``.dcm``.
     overwrite : bool
-        Whether an existing file may be replaced.
+        Whether an existing file may be replaced. One that `image` is read from never is.
     placement : Placement, optional
-        Of the image, or of each in the stack. NIfTI then has the patient's orientation, and NIfTI, BART and
-        OME-Zarr have frames on an axis of their own.
+        Of the image, or of each in the stack. NIfTI and DICOM then have the patient's orientation, and
+        NIfTI, BART, MRC and OME-Zarr have frames on an axis of their own.
+    dicom : dict, optional
+        Attributes for a ``.dcm`` output, by keyword, such as ``{"PatientID": "7"}``. Without them it says
+        nothing of the patient.
 
     Raises
     ------
@@ -228,15 +272,6 @@ def write_image(
         raise ValueError(f"image must have {fewest} to 4 axes, none empty; got shape {values.shape}")
     check_voxel_size(voxel_size)
     check_placement(placement, values.shape[0] if stack else 1)
-    save(Path(path), describe(values, stack, voxel_size, unit, settings, placement), overwrite)
-
-
-def parse_record(source: PathLike, text: str) -> dict[str, Any]:
-    try:
-        record = json.loads(text)
-        layout = record["layout"]
-    except (ValueError, KeyError, TypeError):
-        raise FileError(f"{source}: its cfpimaging record is damaged") from None
-    if layout not in (LAYOUT, VIEWERS_LAYOUT):
-        raise FileError(f"{source}: has layout {layout}, which is not known here; upgrade cfpimaging")
-    return record
+    check_attributes(path, dicom)
+    declare_arrays([values])
+    save(Path(path), describe(values, stack, voxel_size, unit, settings, placement, dicom), overwrite)
