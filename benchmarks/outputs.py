@@ -1,7 +1,7 @@
 """Record what a spread of small scans gives, so that moving code can be told from changing results.
 
-    python -m benchmarks.outputs before.npz     # the first run writes the file
-    python -m benchmarks.outputs before.npz     # later runs say what differs from it
+python -m benchmarks.outputs before.npz     # the first run writes the file
+python -m benchmarks.outputs before.npz     # later runs say what differs from it
 """
 
 import json

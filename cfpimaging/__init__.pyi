@@ -35,5 +35,7 @@ from .engine import diagnose as diagnose
 from .engine import method_for as method_for
 from .engine import solve as solve
 from .fitting import fit as fit
+from .pipeline import Correction as Correction
+from .pipeline import Scan as Scan
 
 __version__: str

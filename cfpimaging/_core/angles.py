@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .advice import setting
 from .checks import Array, finite_array
 
 _SLACK = 1e-3  # whole turns, written with three decimals, are off by less than this
@@ -28,12 +29,12 @@ def as_radians(degrees: ArrayLike | None, radians: ArrayLike | None) -> Array:
     span = np.ptp(angles)
     if name == "degrees":
         if angles.size > 2 and 0 < span <= _TURN + _SLACK:
-            advice = "they are probably radians: pass them as radians="
-            warnings.warn(f"the angles span only {span:.3g} degrees; {advice}", stacklevel=3)
+            advice = "they are probably radians: pass them as " + setting("radians", typed="--unit radians")
+            warnings.warn(f"the angles span only {span:.3g} degrees; " + advice, stacklevel=3)
         angles = np.radians(angles)
     elif span > 2 * _TURN + _SLACK and _look_like_degrees(angles):
-        advice = "they are probably degrees: pass them as degrees="
-        warnings.warn(f"the angles span {span:.4g} radians; {advice}", stacklevel=3)
+        advice = "they are probably degrees: pass them as " + setting("degrees", typed="--unit degrees")
+        warnings.warn(f"the angles span {span:.4g} radians; " + advice, stacklevel=3)
     angles.flags.writeable = False
     return angles
 

@@ -22,6 +22,10 @@ _QUICK = 0.1  # seconds: a check that takes less is made for every result
 _MOST_SHARE = 0.1  # of a run's time, for checks that take longer
 
 
+class Reopening:
+    """An array that opens its file for each read. A worker is sent only where it lies, not its values."""
+
+
 class Stamp(NamedTuple):
     """How a file or folder was, in three digests."""
 

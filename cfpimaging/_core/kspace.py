@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .advice import setting
 from .checks import Array, middle
 
 _SMALLEST = 8  # samples a side, below which chance looks like anything
@@ -23,7 +24,8 @@ def doubt(kspace: Array) -> tuple[str, str] | None:
     if _are_spokes(magnitudes):
         return (
             "trajectory",
-            "every line peaks as high as the centre, as radial spokes do; if they are, give trajectory=",
+            "every line peaks as high as the centre, as radial spokes do; if they are, give "
+            + setting("trajectory"),
         )
     if len(kspace) == 1 and not kspace.imag.any() and (kspace.real >= 0).all():
         return "image", "the values are real and not negative, as in an image or a mask; k-space is complex"

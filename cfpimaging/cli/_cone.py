@@ -39,7 +39,7 @@ def as_asked(scan: io.CTScan, args: Namespace) -> io.CTScan:
         return scan
     if not (scan.source_origin and scan.source_detector and scan.pitch):
         raise ValueError("a cone beam needs all of --source-origin, --source-detector and --pitch")
-    if args.tilt is not None:
+    if args.tilt is not True:
         raise ValueError("--tilt is for a stack of slices; for a cone beam, give --roll")
     if scan.row_pitch and not args.pitch and abs(scan.row_pitch / scan.pitch - 1) > _SQUARE:
         raise ValueError(
@@ -126,6 +126,8 @@ class Runs:
 
     def __init__(self, scan: io.CTScan, geometry: Any, options: dict[str, Any]) -> None:
         self._scan, self._geometry, self._options = scan, geometry, options
+        size: Any = options["size"] or ()
+        self._count = size[0] if len(size) == 3 else scan.projections.shape[1]
         self._volumes: list[Volume] = []
 
     def solve(self, output: str | None, slices: range, **more: Any) -> "Volume":
@@ -177,7 +179,7 @@ class Runs:
 
         def direct(values: Any, filter: str) -> Any:
             # A volume is centred on the origin, so the slices that are not needed are left off both ends.
-            (start, stop), count = result.slices, scan.projections.shape[1]
+            (start, stop), count = result.slices, self._count
             spare = min(start, count - stop)
             x = ct.fbp(values, geometry, (count - 2 * spare, *result.x.shape[1:]), filter=filter)
             return x[start - spare : stop - spare]

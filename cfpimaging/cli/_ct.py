@@ -39,7 +39,7 @@ def describe(scan: io.CTScan) -> list[str]:
     lines.append(", ".join([f"{beam} beam", *lengths]))
     kind = "row" if scan.cone else "slice"
     title = f"CT: {views} views, {counted(slices, kind)}, {columns} columns"
-    return [title, *(f"  {line}" for line in lines)]
+    return [title, *("  " + line for line in lines)]
 
 
 def lacks(scan: io.CTScan, line_integrals: bool = False) -> str | None:
@@ -80,7 +80,7 @@ def _constraints(args: Namespace, columns: int) -> list[Any]:
 
     constraints: list[Any] = [] if args.upper is None else [sets.Box(upper=args.upper)]
     if args.support is not None:
-        mask, shape = np.squeeze(io.open_array(args.support)[...]), args.size or (columns, columns)
+        mask, shape = np.squeeze(io.open_array(args.support)[...]), (args.size or (columns, columns))[-2:]
         if mask.shape != shape:
             raise io.FileError(
                 f"{args.support}: a support must have the image's shape, {shape}, not {mask.shape}"
@@ -89,6 +89,12 @@ def _constraints(args: Namespace, columns: int) -> list[Any]:
             raise io.FileError(f"{args.support}: a support must be finite, and not 0 everywhere")
         constraints.append(sets.Support(mask != 0))
     return constraints
+
+
+def _weights(file: str, scan: io.CTScan) -> Any:
+    """Those of a single slice need no axis for it."""
+    weights, (views, _, columns) = io.open_array(file), scan.projections.shape
+    return weights[...][:, None] if weights.shape == (views, columns) else weights
 
 
 def _draw(args: Namespace, scan: io.CTScan, geometry: Any, axes: Panels, index: int, result: Any) -> None:
@@ -117,8 +123,6 @@ def _draw(args: Namespace, scan: io.CTScan, geometry: Any, axes: Panels, index: 
 
 def _read(args: Namespace) -> io.CTScan:
     """The scan, with the options in place of what its file says. It raises if anything is still lacking."""
-    if args.filter and not args.fbp:
-        raise ValueError("--filter is for the filtered back-projection; add --fbp")
     if args.line_integrals and (args.flat is not None or args.dark is not None):
         raise ValueError("--line-integrals need no --flat or --dark; leave out one or the other")
     scan = io.read_ct(
@@ -128,7 +132,7 @@ def _read(args: Namespace) -> io.CTScan:
     scan = replace(scan, **{name: value for name in _LENGTHS if (value := getattr(args, name))})
     scan = replace(scan, flat=None, dark=None) if args.line_integrals else scan
     unbinned, scan = scan.projections, _cone.as_asked(scan, args)
-    if scan.flat is None or args.keep_drift:
+    if scan.flat is None or not args.drift:
         scan = replace(scan, flat_at=None, monitor=None)
     # Counts are known by being whole numbers too, which their means are not.
     if message := lacks(replace(scan, projections=unbinned), args.line_integrals):
@@ -152,44 +156,32 @@ def run(args: Namespace) -> int:
     views, slices, _ = scan.projections.shape
     if isinstance(args.angles, tuple) and args.axes is None and views < min(_FEW_VIEWS, slices):
         warnings.warn(
-            f"only {views} views of {slices} slices; for sinograms as pages, say axes=slice,angle,column",
+            f"only {views} views of {slices} slices; for sinograms as pages, say --axes slice,angle,column",
             stacklevel=1,
         )
 
     from .. import volumes
-    from ..volumes._ct import describe as recorded
 
     geometry = _cone.geometry_of(scan, args) if scan.cone else _geometry(scan, args.center)
     notes = {"input": Path(args.file[0]).name} | ({"bin": args.bin} if args.bin > 1 else {})
     voxel = _voxel_size(scan, geometry.pixel, args)
-    options = {name: getattr(args, name) for name in ("size", "noise", "strength", "max_iter", "overwrite")}
+    options = _pipeline.declared(args) | {"size": args.size, "overwrite": args.overwrite}
+    options |= {name: getattr(scan, name) for name in ("flat", "dark", "flat_at", "monitor")}
     options |= {
-        "flat": scan.flat,
-        "dark": scan.dark,
-        "rings": not args.keep_rings,
-        "outliers": not args.keep_outliers,
-        "flat_at": scan.flat_at,
-        "monitor": scan.monitor,
-        "drift": not args.keep_drift,
-        "hardening": args.hardening,
-        "nonnegative": not args.allow_negative,
-        "photon_weights": args.photon_weights,
+        "weights": None if args.weights is None else _weights(args.weights, scan),
         "constraints": _constraints(args, scan.projections.shape[2]),
-        "fbp": args.fbp,
-        "filter": args.filter or "ramp",
         "voxel_size": voxel,
         "notes": notes,
     }
 
     def solve(output: str | None, center: float | None = args.center, **more: Any) -> volumes.Volume:
-        more = {"tilt": True if args.tilt is None else args.tilt} | more
         return volumes.reconstruct_ct(
-            scan.projections, geometry.with_center(center), output, **options, **more
+            scan.projections, geometry.with_center(center), output, **options | more
         )
 
     def write(x: Any, details: dict[str, Any]) -> None:
         size, unit = (voxel, "mm") if voxel else ((geometry.pixel,) * 2, None)
-        settings = notes | recorded(geometry) | details
+        settings = notes | geometry._record() | details
         io.write_image(
             args.output,
             x,
@@ -200,8 +192,9 @@ def run(args: Namespace) -> int:
             dicom=dict(args.dicom),
         )
 
-    _pipeline.check_size(args, args.size or scan.projections.shape[2:] * 2)
+    _pipeline.check_size(args, (args.size or scan.projections.shape[2:] * 2)[-2:])
     if scan.cone:
+        slices = args.size[0] if len(args.size or ()) == 3 else slices
         runs = _cone.Runs(scan, geometry, options)
         return _pipeline.reconstruct(
             args, slices, runs.solve, lambda x, details: write(x[0], details), runs.draw

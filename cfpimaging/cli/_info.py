@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import __version__, io
+from .._core.advice import message_of
 from ..io import _kind
 from ..io._ct import _angles
 from . import _ct, _mri
@@ -45,7 +46,7 @@ def _as_mri(args: Namespace) -> list[str]:
     if scan.trajectory is None:
         lines.append(f"  {scan.kspace[0].any(axis=0).mean():.1%} of k-space is measured")
     if message := _mri.doubt(scan):
-        lines.append(f"  but {message}")
+        lines.append("  but " + message)
     return lines
 
 
@@ -59,8 +60,7 @@ def _as_ct(args: Namespace) -> list[str]:
 
 def _as_angles(args: Namespace) -> list[str]:
     degrees, note = _angles.open_angles(args.file, None)
-    note = note.replace("set unit=", "give the ct command a --unit")
-    return [f"{len(degrees)} angles from {degrees.min():.6g}° to {degrees.max():.6g}°", f"  {note}"]
+    return [f"{len(degrees)} angles from {degrees.min():.6g}° to {degrees.max():.6g}°", "  " + note]
 
 
 def _asked_for(args: Namespace) -> str | None:
@@ -80,7 +80,7 @@ def _either_way(args: Namespace, contents: io.Contents) -> list[str]:
             title, *more = read(args)
             lines += [f"{way}: {title.partition(': ')[2]}", *more]
         except io.FileError as error:
-            lines.append(f"{way}, it cannot be read yet: {str(error).replace(', so it is no CT scan', '')}")
+            lines.append(f"{way}, it cannot be read yet: " + message_of(error))
     return lines
 
 
@@ -108,7 +108,7 @@ def _reading(args: Namespace, contents: io.Contents) -> list[str]:
     except (io.FileError, ModuleNotFoundError) as error:
         if not contents.arrays and isinstance(error, io.FileError):
             raise
-        return [f"as {what} it cannot be read yet: {error}"]
+        return [f"as {what} it cannot be read yet: " + message_of(error)]
 
 
 def run(args: Namespace) -> int:

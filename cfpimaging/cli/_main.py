@@ -11,11 +11,10 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._core.advice import Setting, is_refusal, worded
 from ._parser import parser
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130  # exit statuses; shells give the last to Ctrl-C
-#: An argument named in a message. True is dropped, as a flag says it; another value stays where it is.
-_KEYWORD = re.compile(r"(?<=\s)(?P<name>\w+)=(?:True)?(?=(?P<value>[\w'\"])?)")
 
 
 def say(text: object, file: Any = None) -> None:
@@ -33,24 +32,25 @@ def counted(count: int, noun: str) -> str:
 
 
 def as_options(text: object, args: Namespace) -> str:
-    """A message of the library's, with ``name=`` spelled as this command's option."""
+    """A message of the library's, with the options that it names spelled as this command's."""
 
-    def option(match: re.Match[str]) -> str:
-        if match["name"] not in vars(args):
-            return match[0]
-        flag = "--" + match["name"].replace("_", "-")
-        return f"{flag} " if match["value"] else flag
+    def spell(setting: Setting) -> str:
+        action = args.flags.get(setting.name)
+        if setting.typed or action is None:
+            return setting.typed or str(setting)
+        flag, value = action.option_strings[0], setting.value
+        if value is None or value is action.const:
+            return str(flag)
+        return f"{flag} {'x'.join(map(str, value)) if isinstance(value, tuple) else value}"
 
-    text = re.sub(r"pass them as (degrees|radians)=", r"say --unit \1", str(text))
-    text = text.replace("nonnegative=False", "--allow-negative")
-    return _KEYWORD.sub(option, text)
+    return worded(text, spell)
 
 
 def complain(kind: str, cause: object, args: Namespace) -> None:
     """One line on standard error. Among several inputs, it says which one is meant."""
     if isinstance(cause, OSError) and cause.strerror:
         cause = f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
-    text = as_options(" ".join(str(cause).splitlines()), args)
+    text = " ".join(as_options(cause, args).splitlines())
     if "one_of_many" in args and not text.startswith(args.file[0]):
         text = f"{args.file[0]}: {text}"
     say(": ".join(filter(None, ["cfpimaging", kind, text])), sys.stderr)
@@ -65,7 +65,7 @@ def attempt(command: Callable[[Namespace], int], args: Namespace) -> int:
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
         try:
             return command(args)
-        except (ValueError, TypeError, FileNotFoundError, ModuleNotFoundError) as error:
+        except (FileNotFoundError, ModuleNotFoundError) as error:
             complain("error", error, args)
             return BAD_INPUT
         except (OSError, MemoryError, FloatingPointError) as error:
@@ -75,6 +75,9 @@ def attempt(command: Callable[[Namespace], int], args: Namespace) -> int:
             complain("interrupted", "for a stack, the same command resumes where this one stopped", args)
             return INTERRUPTED
         except Exception as error:
+            if isinstance(error, ValueError | TypeError) and is_refusal(error):
+                complain("error", error, args)
+                return BAD_INPUT
             if "one_of_many" not in args:
                 raise
             complain("error", f"{type(error).__name__}: {error}; run it alone to see where", args)
@@ -142,12 +145,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     >>> io.open_array(image).shape
     (32, 32)
     """
-    try:
-        args = parser().parse_args(argv)
-    except SystemExit as exit:
-        return int(exit.code or 0)
+    words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # the process is ours
         _spare_the_modules()
-        if not vars(args).get("scheduler"):
+        if not any(word.startswith("--scheduler") for word in words):
             _hide_dask()
+    try:
+        args = parser(only=words[:1]).parse_args(words)
+    except SystemExit as exit:
+        return int(exit.code or 0)
+    except KeyboardInterrupt:  # while the library loads
+        return INTERRUPTED
     return attempt(_run, args)

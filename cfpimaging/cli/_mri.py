@@ -16,19 +16,6 @@ from . import _pictures, _pipeline, _report, _series
 from ._main import counted
 from ._report import Panels
 
-#: The options that ``volumes.reconstruct_mri`` takes as they are, and those that ``io.read_mri`` takes.
-_PASSED_ON = (
-    "radius",
-    "strength",
-    "prior",
-    "coils",
-    "max_iter",
-    "map_sets",
-    "echo",
-    "delays",
-    "across",
-    "planes",
-)
 _FOR_READING = ("variable", "axes", "trajectory", "maps", "mask", "spokes_per_frame")
 _FROM_THE_FILE = ("mask", "trajectory", "maps", "second_maps", "calibration", "crop", "placement")
 
@@ -47,7 +34,7 @@ def describe(scan: io.MRIScan) -> list[str]:
         lines.append(f"the image is cropped to {' × '.join(map(str, scan.crop))}, as the header asks")
     if scan.voxel_size:
         lines.append(f"voxel {' × '.join(f'{size:.4g}' for size in scan.voxel_size)} mm")
-    return [f"MRI: {', '.join(facts)}", *(f"  {line}" for line in lines)]
+    return [f"MRI: {', '.join(facts)}", *("  " + line for line in lines)]
 
 
 def doubt(scan: io.MRIScan) -> str | None:
@@ -142,16 +129,11 @@ def run(args: Namespace) -> int:
 
     from .. import volumes
 
-    options = {name: getattr(args, name) for name in _PASSED_ON}
+    options = _pipeline.declared(args)
     options |= {name: getattr(scan, name) for name in _FROM_THE_FILE}
     options |= {name: getattr(args, name) or getattr(scan, name) for name in ("unit", "shape", "voxel_size")}
     if args.unit not in (None, scan.unit) and scan.unit:
         options["shape"] = args.shape  # the file's shape followed from its unit
-    options |= {
-        "outliers": not args.keep_outliers,
-        "widen": not args.no_widen,
-        "restore": not args.no_restore,
-    }
     options["noise"] = scan.noise if level is None else level
     options["notes"] = {"input": Path(args.file[0]).name} | ({"labels": scan.labels} if scan.labels else {})
     on_grid = scan.kspace.shape[2:] if scan.trajectory is None else ()

@@ -1,12 +1,12 @@
-"""The commands. Only the standard library is imported, so that ``--help`` is instant."""
+"""The commands. The library, which declares most options, is loaded only for the command that is run."""
 
 import argparse
+import importlib
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from ._options.ct import add_ct
-from ._options.mri import add_mri
 from ._options.shared import add_angles, add_input
 from ._options.values import count
 
@@ -20,7 +20,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"cfpimaging: error: {message}; see {self.prog} --help\n")
 
 
-def parser() -> argparse.ArgumentParser:
+def parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
+    """With the options of all commands, or `only` of these."""
     top = _Parser(prog="cfpimaging", description="MRI and CT images from too few measurements.")
     top.add_argument("--version", action="version", version=f"cfpimaging {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -30,8 +31,10 @@ def parser() -> argparse.ArgumentParser:
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", usage=usage
         )
 
-    add_mri(command("mri", "reconstruct an MRI scan", "%(prog)s FILE -o OUT [options]"))
-    add_ct(command("ct", "reconstruct a CT scan", "%(prog)s FILE -o OUT [options]"))
+    for name, kind in (("mri", "an MRI"), ("ct", "a CT")):
+        own = command(name, f"reconstruct {kind} scan", "%(prog)s FILE -o OUT [options]")
+        if only is None or name in only:
+            importlib.import_module(f"._options.{name}", __package__).add_options(own)
     add = add_input(
         command("info", "say what a file holds and how it would be read"), "y,x,coil or column,angle"
     )
@@ -47,4 +50,6 @@ def parser() -> argparse.ArgumentParser:
         help="the picture (default: cfpimaging-demo.png, or a free name)",
     )
     add("--overwrite", action="store_true", help="replace the picture if it exists")
+    for own in commands.choices.values():  # the first flag of each option, by which advice names it
+        own.set_defaults(flags={each.dest: each for each in reversed(own._actions) if each.option_strings})
     return top

@@ -19,7 +19,7 @@ from ._main import FAILED, as_options, complain, say
 if TYPE_CHECKING:
     from ..volumes import Volume
 
-_FILE_OPTIONS = ("trajectory", "maps", "mask", "noise", "angles", "flat", "dark", "support")
+_FILE_OPTIONS = ("trajectory", "maps", "mask", "noise", "angles", "flat", "dark", "support", "weights")
 _CONNECT_SECONDS = 10  # a scheduler that runs answers at once, and a mistyped address should fail soon
 
 
@@ -31,6 +31,11 @@ def companions(args: Namespace) -> list[str]:
 def spare(sources: Iterable[Any], outputs: Iterable[Any]) -> None:
     """Raise if one of the `outputs` would touch a file of the `sources`."""
     check_inputs([Path(output) for output in outputs if output], sources)
+
+
+def declared(args: Namespace) -> dict[str, Any]:
+    """The options that the library declares, and takes as they are."""
+    return {name: getattr(args, name) for name in args.declared}
 
 
 def check_outputs(args: Namespace) -> None:
@@ -118,7 +123,7 @@ def reconstruct(
         result = volume.probe
         remarks = {"status": result.status, "warnings": result.warnings, "corrections": result.corrections}
         write(result.x, {**result.details, **remarks, "slice": slices[0]})
-        summary = [dataclasses.replace(result, warnings={})]
+        summary = [dataclasses.replace(result, warnings={}, message=as_options(result.message, args))]
     tell(args, [*summary, f"wrote {args.output}"])
     _complain_of(volume, args, said)
     if args.report:

@@ -83,8 +83,8 @@ def _draw_search(ax: Any, result: "Result") -> None:
 def _draw_words(ax: Any, result: "Result", args: Namespace) -> None:
     """The status, the warnings and the corrections, as the terminal shows them."""
     remarks = [
-        f"{result.status}: {result.message}",
-        *(f"WARNING ({key}): {advice}" for key, advice in result.warnings.items()),
+        f"{result.status}: " + result.message,
+        *(f"WARNING ({key}): " + advice for key, advice in result.warnings.items()),
         *(f"corrected {key}: {value}" for key, value in result.corrections.items()),
     ]
     if not result.warnings:

@@ -1,16 +1,14 @@
 """X-ray tomography: from counts to line integrals, and from those to a slice or a volume."""
 
-from ._center import find_center
 from ._cone._align import align_cone
 from ._cone._geometry import ConeBeam
 from ._cone._row import choose_center_row
 from ._correct import Corrected, correct
-from ._faults.hardening import find_hardening
 from ._fbp import fbp
+from ._find import find_center, find_hardening
 from ._geometry import FanBeam, Geometry, ParallelBeam
 from ._prepare import noise_weights, prepare
-from ._reconstruct import reconstruct
-from ._slices import reconstruct_slices
+from ._reconstruct import reconstruct, reconstruct_slices
 
 __all__ = [
     "ConeBeam",

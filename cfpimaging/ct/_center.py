@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core.checks import Array
 from .._core.estimates import vertex
 from .._core.threads import share
-from ._cone._geometry import ConeBeam
 from ._geometry import Geometry
-from ._sinogram import checked_sinogram, densest_slice
+from ._sinogram import densest_slice
 from ._sketch import Sketch, binning_for, spread_views
 
 _COARSEST, _FINEST = 48, 1024  # the most columns at the first and the last level
@@ -22,40 +20,9 @@ TRIAL_COLUMNS, _ASIDE = 128, 0.03  # of the sketch on which centres are compared
 CLEARLY = 1.1
 
 
-def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
-    """The detector column, counted from 0, that sees the rotation axis.
-
-    It is the column for which a quick reconstruction explains the views with the least misfit and total
-    variation. That needs no opposite views and no whole object, and holds for both beams. The search
-    covers all but the outer eighths of the detector, from coarse to fine. From views over 90° or less,
-    a moved axis looks much like a moved object; then it is the middle column, unless that fits clearly worse.
-
-    Parameters
-    ----------
-    sinogram : array
-        Shaped (angle, column), or (angle, slice, column), of which the slice that attenuates most is used.
-    geometry : ParallelBeam, FanBeam or ConeBeam
-        Its own `center` is ignored. For a cone beam, all rows are used, as in `align_cone`.
-
-    Returns
-    -------
-    float
-        The column, to two decimals.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from cfpimaging import ct, phantoms
-    >>> geometry = ct.ParallelBeam(degrees=np.arange(30) * 6, center=35)
-    >>> round(ct.find_center(phantoms.shepp_logan_sinogram(geometry, 64, 48), geometry))
-    35
-    """
-    geometry = geometry.with_center(None) if isinstance(geometry, Geometry) else geometry
-    if isinstance(geometry, ConeBeam):
-        from ._cone._align import align_cone  # it starts from this function's answer for a fan
-
-        return align_cone(sinogram, geometry).center or 0.0
-    data = checked_sinogram(sinogram, geometry, axes=(2, 3))
+def center_of(data: Array, geometry: Geometry) -> float:
+    """`find_center`, for a checked sinogram or a stack of them."""
+    geometry = geometry.with_center(None)
     if data.ndim == 3:
         data = data[:, densest_slice(data)]
     found, middle = _searched(data, geometry), (data.shape[1] - 1) / 2
@@ -106,7 +73,7 @@ def _searched(data: Array, geometry: Geometry) -> float:
 
 def centered(sinogram: Array, geometry: Geometry) -> Geometry:
     """`geometry` with a centre: its own, or else the one found."""
-    return geometry if geometry.center is not None else geometry.with_center(find_center(sinogram, geometry))
+    return geometry if geometry.center is not None else geometry.with_center(center_of(sinogram, geometry))
 
 
 def _cheapest(sketch: Sketch, reach: int) -> float:

@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 
-from .._core.checks import Array, rms
+from .._core.advice import setting
+from .._core.checks import Array, Shape, rms
 from .._core.estimates import roughness
 from ..engine import Result, Status
-from ._center import CLEARLY, TRIAL_COLUMNS, costs_at, find_center, is_fixed, is_limited
-from ._faults.hardening import bend_of
-from ._fitting import Slice
+from ._center import CLEARLY, TRIAL_COLUMNS, center_of, costs_at, is_limited
+from ._corrections.hardening import bend_of
 from ._geometry import Geometry
+from ._scan import Views
 from ._shadow import is_offset_scan, shadow_of
 from ._sinogram import looks_like_counts
 from ._sketch import Sketch, coarse_binning, spread_views
@@ -34,17 +35,13 @@ _DIRECTION = (
     "The views fit better reversed: the object seems to have turned the other way, or the detector's columns "
     "to run the other way. Negate the angles."
 )
-UNFIXED = (
-    "The data cannot fix the rotation axis: they fit about as well with it on other columns. It was put on "
-    "column {:g}; give center= if you know it."
-)
 _NEGATIVE = (
     "The data fit far better if the image may be negative, as in phase contrast or against a wrong flat "
-    "field. If that is right, pass nonnegative=False."
+    "field. If that is right, pass " + setting("nonnegative", False) + "."
 )
 
 
-def doubts(scan: Slice, result: Result, center_was_found: bool, hardening_is_mended: bool) -> dict[str, str]:
+def doubts(scan: Views, shape: Shape, result: Result, center_was_found: bool) -> dict[str, str]:
     """The warnings of `result`, whose image is on the whole grid, with those that only CT can give."""
     warnings = dict(result.warnings)
     if "misfit" in warnings:
@@ -53,12 +50,10 @@ def doubts(scan: Slice, result: Result, center_was_found: bool, hardening_is_men
         return warnings | {"counts": COUNTS}
     if result.status is Status.STOPPED or result.evidence is None or not result.x.any():
         return warnings
-    warnings |= _size(scan)
-    if center_was_found and not is_fixed(scan.data, scan.geometry):
-        warnings["center"] = UNFIXED.format(scan.geometry.center)
+    warnings |= _size(scan, shape)
     if exceeds_noise(result.evidence.residual):
         warnings |= _better_reading(scan, center_was_found)
-    if not warnings and not hardening_is_mended:
+    if not warnings and "hardening" not in result.corrections:
         warnings |= hardening_in(scan.data, scan.geometry, result.x)
     return warnings
 
@@ -83,25 +78,25 @@ def _sketch(sinogram: Array, geometry: Geometry) -> Sketch:
     return Sketch.of(sinogram, geometry, binning, spread_views(sinogram, geometry))
 
 
-def _size(scan: Slice) -> dict[str, str]:
+def _size(scan: Views, shape: Shape) -> dict[str, str]:
     if not is_offset_scan(scan.data, scan.geometry):
         return {}
     offsets = scan.geometry.rays(scan.data.shape[1])[1] / scan.geometry.pixel
     needed = 2 * math.ceil(abs(offsets[shadow_of(scan.data).any(axis=0)]).max()) + 2
-    if needed <= min(scan.shape) + 2:
+    if needed <= min(shape) + 2:
         return {}
     advice = (
         "The axis is near one end of the detector, so a full turn sees more than the image holds, and the "
-        f"object is cut off. Give size={needed} for all of it."
+        "object is cut off. Give " + setting("size", needed) + " for all of it."
     )
     return {"size": advice}
 
 
-def _better_reading(scan: Slice, center_was_found: bool) -> dict[str, str]:
+def _better_reading(scan: Views, center_was_found: bool) -> dict[str, str]:
     """The first of another direction, another centre and negative values that a coarse sketch prefers."""
     data, geometry = scan.data, scan.geometry
     sketch = _sketch(data, geometry)
-    sketch = sketch if scan.nonnegative else sketch.but(constraints=())
+    sketch = sketch if scan.options["nonnegative"] else sketch.but(constraints=())
     own = sketch.draw().cost
     if math.isfinite(geometry.source_origin):  # a parallel beam would only give the mirror image
         turned = copy.copy(sketch.geometry)
@@ -110,18 +105,18 @@ def _better_reading(scan: Slice, center_was_found: bool) -> dict[str, str]:
             return {"direction": _DIRECTION}
     if not center_was_found and (advice := _other_center(scan, sketch, own)):
         return {"center": advice}
-    return _negative(sketch, own) if scan.nonnegative else {}
+    return _negative(sketch, own) if scan.options["nonnegative"] else {}
 
 
-def _other_center(scan: Slice, sketch: Sketch, own_cost: float) -> str | None:
+def _other_center(scan: Views, sketch: Sketch, own_cost: float) -> str | None:
     given, coarse = scan.geometry.center, sketch.geometry.center
     assert given is not None and coarse is not None  # noqa: PT018
-    if is_limited(scan.geometry.radians) or not scan.nonnegative:
+    if is_limited(scan.geometry.radians) or not scan.options["nonnegative"]:
         return None
     beside = (sketch.but(geometry=sketch.geometry.with_center(coarse + step)) for step in (-0.5, 0.5))
     if all(each.draw().cost >= own_cost for each in beside):
         return None
-    found = find_center(scan.data, scan.geometry)
+    found = center_of(scan.data, scan.geometry)
     at_found, at_given = costs_at(scan.data, scan.geometry, [found, given])
     if abs(found - given) < _OFF_CENTER or at_given < CLEARLY * at_found:
         return None
@@ -137,6 +132,6 @@ def hardening_in(sinogram: Array, geometry: Geometry, image: Array) -> dict[str,
         return {}
     advice = (
         "The object seems to be of one material that reads lower toward its middle, as when the beam "
-        "hardens. If it is of one material, pass hardening=True."
+        "hardens. If it is of one material, pass " + setting("hardening", True) + "."
     )
     return {"hardening": advice}

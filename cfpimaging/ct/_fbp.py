@@ -1,18 +1,11 @@
 """Filtered back-projection: the baseline and the preview."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, choice
-from ._center import centered
-from ._cone import _volume
-from ._cone._geometry import ConeBeam
+from ._beams import beam_of
 from ._filtering import WINDOWS
 from ._geometry import Geometry
-from ._sinogram import checked_sinogram, image_shape, require_room
-from ._slice_fbp import slice_fbp
-
-_IMAGES = 4  # that a back-projection holds, beside its results
 
 
 def fbp(
@@ -59,13 +52,4 @@ def fbp(
     >>> print(ct.fbp(disc, geometry)[32, 32].round(1))
     1.0
     """
-    if isinstance(geometry, ConeBeam):
-        return _volume.filtered_back_projection(sinogram, geometry, size, filter)
-    data = checked_sinogram(sinogram, geometry, axes=(2, 3))
-    shape = image_shape(size, data)
-    require_room(shape, data.dtype, _IMAGES + data[0, ..., 0].size)
-    choice(filter, "filter", list(WINDOWS))
-    geometry = centered(data, geometry)
-    if data.ndim == 2:
-        return slice_fbp(data, geometry, shape, filter)
-    return np.stack([slice_fbp(plane, geometry, shape, filter) for plane in data.swapaxes(0, 1)])
+    return beam_of(geometry).fbp(sinogram, geometry, size, choice(filter, "filter", list(WINDOWS)))

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Never, Self
+from typing import Any, Never, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +77,14 @@ class Geometry:
         twin = self.with_center(None if self.center is None else (self.center + 0.5) / binning - 0.5)
         twin.radians, twin.pitch, twin.pixel = self.radians[views], self.pitch * binning, self.pixel * binning
         return twin
+
+    def _in_row(self, row: float) -> "Geometry":
+        """The geometry of the sinogram in one row of the detector."""
+        return self
+
+    def _record(self) -> dict[str, Any]:
+        """As it is written into an output."""
+        return {"beam": "parallel", "pitch": self.pitch, "degrees": self.degrees.round(6)}
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value}" for name, value in vars(self).items() if name != "radians")
@@ -154,3 +162,7 @@ class FanBeam(Geometry):
         super().__init__(as_radians(degrees, radians), center, pitch)
         self.source_origin, self.source_detector = fan_distances(source_origin, source_detector)
         self.pixel = self.pitch * self.source_origin / self.source_detector
+
+    def _record(self) -> dict[str, Any]:
+        lengths = {"source_origin": self.source_origin, "source_detector": self.source_detector}
+        return super()._record() | {"beam": "fan"} | lengths

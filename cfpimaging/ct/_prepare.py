@@ -1,14 +1,16 @@
 """From detector counts to line integrals."""
 
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, finite_array, real_array, rms
-from ._correct import Corrections, figure
 from ._faults.fields import field_of, flats_in_time
 from ._faults.stripes import FEWEST_VIEWS, narrow_stripes, windows
+from ._sinogram import figure
+
+Corrections = dict[str, Any]
 
 _DEAD, _NEIGHBOURS = 0.05, 7  # a dead column has this share of the response of so many to either side
 _STUCK_REACH = 4

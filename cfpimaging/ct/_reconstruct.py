@@ -1,47 +1,26 @@
-"""From a sinogram to an image."""
+"""From a sinogram to an image, and from a stack of them to a stack of images."""
 
-import dataclasses
-from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Shape, as_list, integer, number
-from ..engine import Evidence, Result, State, Status
-from ..sets import Constraint, as_constraint
-from ._angles import same_angles
-from ._cone import _volume
-from ._cone._geometry import ConeBeam
-from ._correct import correct
-from ._doubts import doubts
-from ._fitting import Slice
+from ..engine import Result
+from ..pipeline import checked, takes
+from ._beams import beam_of
+from ._corrections import Axis
 from ._geometry import Geometry
-from ._sinogram import checked_sinogram, checked_weights, image_shape, require_room
-
-_MAX_ITER, _TOL = 300, 1e-3
-_IMAGES = 16  # that a fit holds at its peak
+from ._options import OPTIONS
+from ._slices import each_slice
 
 
+@takes(OPTIONS)
 def reconstruct(
     sinogram: ArrayLike,
     geometry: Geometry,
     size: int | tuple[int, ...] | None = None,
     *,
-    noise: float | None = None,
     weights: ArrayLike | None = None,
-    constraints: Iterable[Constraint] | Constraint = (),
-    strength: float | None = None,
-    max_iter: int | None = None,
-    tol: float | None = None,
-    callback: Callable[[State], Any] | None = None,
-    progress: bool | None = None,
-    seed: int = 0,
-    outliers: bool = True,
-    drift: bool = True,
-    rings: bool = True,
-    hardening: bool | float = False,
-    nonnegative: bool = True,
+    **options: Any,
 ) -> Result:
     """The non-negative image of least total variation that fits the sinogram as closely as it deserves.
 
@@ -57,29 +36,8 @@ def reconstruct(
         be (z, y, x) too.
     size : int or (int, int), optional
         Pixels a side, by default the number of columns. It sets the field of view, not the pixel.
-    noise : float, optional
-        The standard deviation of a ray of weight 1. The data are fitted no closer than it
-        allows. If it accounts for the sinogram's roughness, there is no search.
     weights : array, optional
         Each ray's inverse variance, up to a common factor; see `noise_weights`.
-    constraints : list of sets
-        What else is known of the image, such as a `Support` or a `Box`.
-    strength : float, optional
-        The `strength` of an earlier result, for a similar slice. Larger is smoother. It skips the search.
-    max_iter : int, optional
-        The most passes over the views in one fit; by default 300.
-    tol : float, optional
-        The relative violation, and change in one pass, to allow. By default 1e-3, and 2e-3 for a volume.
-    callback, progress
-        As for `solve`. The callback follows the last fit, which uses all views.
-    seed : int
-        Picks the views to hold out.
-    outliers : bool
-        Leave out wild rays, such as zingers, and bad views.
-    drift, rings, hardening
-        As for `correct`.
-    nonnegative : bool
-        If False, the image may be negative too, as in phase contrast.
 
     Returns
     -------
@@ -101,66 +59,48 @@ def reconstruct(
     >>> print(result.status, result.x.shape, result.warnings)
     converged (64, 64) {}
     """
-    switches = {"outliers": outliers, "drift": drift, "rings": rings, "nonnegative": nonnegative}
-    if isinstance(geometry, ConeBeam):
-        fitting = {"noise": noise, "strength": strength, "max_iter": max_iter, "tol": tol, "seed": seed}
-        settings = {"constraints": constraints, "hardening": hardening, **fitting, **switches}
-        return _volume.reconstruct(sinogram, geometry, size, weights, callback, progress, **settings)
-    data = checked_sinogram(sinogram, geometry)
-    shape = image_shape(size, data)
-    require_room(shape, data.dtype, _IMAGES)
-    weights = checked_weights(weights, data)
-    constraints = _checked_constraints(constraints, shape)
-    if noise is not None and strength is not None:
-        raise ValueError("give noise= or strength=, not both: each decides how closely the data are fitted")
-    noise = None if noise is None else number(noise, "noise", at_least=0)
-    strength = None if strength is None else number(strength, "strength", above=0)
-    max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter")
-    tol, seed = number(_TOL if tol is None else tol, "tol", at_least=0), integer(seed, "seed", at_least=0)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the state, got {callback!r}")
-
-    data[weights == 0] = np.nan
-    mended = correct(data, geometry, hardening=hardening, **switches)
-    options = {"outliers": outliers, "max_iter": max_iter, "tol": tol, "progress": progress, "seed": seed}
-    scan = Slice.of(mended.sinogram, weights, mended.geometry, shape, constraints, nonnegative, options)
-    require_room(scan.grid, data.dtype, _IMAGES)
-    result = scan.fitted(noise, strength, callback)
-    if geometry.center is None and result.status is Status.CONVERGED:
-        scan, result = scan.recentered(result, callback)
-
-    corrections = mended.corrections
-    if wild := result.corrections.get("outliers"):
-        corrections["outliers"] = corrections.get("outliers", 0) + wild
-    warnings = doubts(scan, result, geometry.center is None, "hardening" in corrections)
-    details = {"center": scan.geometry.center, "pixel": geometry.pixel, **result.details}
-    return dataclasses.replace(
-        result,
-        x=result.x[scan.window].copy(),
-        message=result.message + " The sinogram may hold counts." * ("counts" in warnings),
-        details=details | {"rays_left_out": int(np.isnan(data).sum())},
-        warnings=warnings,
-        corrections=corrections,
-        evidence=_as_given(result, scan, geometry, np.isnan(mended.sinogram) & ~np.isnan(data)),
-    )
+    return beam_of(geometry).reconstructed(sinogram, geometry, weights, options | {"size": size})
 
 
-def _as_given(result: Result, scan: Slice, geometry: Geometry, left_out: Array) -> Evidence | None:
-    """The evidence of a fit to the sorted and merged views, for the views as the user listed them."""
-    if result.evidence is None:
-        return None
-    evidence, views = result.evidence, same_angles(geometry.radians, scan.geometry.radians)
-    is_used = (views >= 0)[:, None]
-    wild = evidence.outliers[views] & is_used | left_out
-    return Evidence(evidence.residual[views] * is_used, wild, evidence.trials)
+def reconstruct_slices(
+    sinograms: ArrayLike,
+    geometry: Geometry,
+    size: int | tuple[int, int] | None = None,
+    *,
+    strength: float | None = None,
+    weights: ArrayLike | None = None,
+    tilt: bool | float = True,
+    **options: Any,
+) -> list[Result]:
+    """`reconstruct` for each slice of a stack, with one axis and one strength, a slice to a core.
 
+    With both given, a slice's image depends neither on the other slices nor on the number of threads.
+    Otherwise they are found on a few slices that are well filled, as by ``volumes.reconstruct_ct``.
 
-def _checked_constraints(constraints: Any, shape: Shape) -> list[Constraint]:
-    listed = [as_constraint(item) for item in as_list(constraints)]
-    for constraint in listed:
-        if constraint.shape and tuple(constraint.shape) not in (shape, (shape[0] * shape[1],)):
-            raise ValueError(
-                f"{constraint.name} is for images of shape {constraint.shape}, "
-                f"but the image is {shape}; set size="
-            )
-    return listed
+    Parameters
+    ----------
+    sinograms : array
+        Shaped (angle, slice, column).
+    geometry, size, strength, weights, **options
+        As for `reconstruct`. A callback is called from several threads.
+    tilt : bool or float
+        The columns by which the axis moves from one slice to the next; the geometry's centre is then that
+        of the stack's middle. If True, it is found along with the centre, from 9 slices on.
+
+    Returns
+    -------
+    list of Result
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cfpimaging import ct, phantoms
+    >>> geometry = ct.ParallelBeam(degrees=np.arange(30) * 6, center=15.5)
+    >>> stack = np.stack([phantoms.shepp_logan_sinogram(geometry, 32)] * 3, axis=1)
+    >>> np.stack([result.x for result in ct.reconstruct_slices(stack, geometry)]).shape
+    (3, 32, 32)
+    """
+    beam_of(geometry, by_slices=True)
+    given = options | {"strength": strength, "tilt": tilt, "progress": False}
+    options = checked((*OPTIONS, Axis._option), given, "reconstruct_slices")
+    return each_slice(sinograms, geometry, weights, options | {"size": size})

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.advice import setting
 from .._core.checks import Array, as_shape, finite_array, norm, real_array, rms
 from .._core.estimates import LEAST_NOISE
 from .._core.machine import in_bytes, memory
 from ..operators import RowOperator
-from ._cone._geometry import ConeBeam
 from ._geometry import Geometry
 
 _LARGEST_SIDE = 16384
@@ -25,13 +25,6 @@ MOSTLY_NOISE = 0.7  # a known noise that is this share of the sinogram's roughne
 
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
     """A floating copy with one view for each angle, and NaN for every ray that is masked or not finite."""
-    if not isinstance(geometry, Geometry):
-        raise TypeError(
-            f"geometry must be a ct.ParallelBeam or ct.FanBeam, got {type(geometry).__name__}; "
-            "for a list of angles, pass ct.ParallelBeam(degrees=angles)"
-        )
-    if isinstance(geometry, ConeBeam):
-        raise TypeError("a cone beam has no separate slices; ct.reconstruct and ct.fbp give its whole volume")
     array = real_array(sinogram, "sinogram")
     if array.ndim not in axes or array.size == 0 or array.shape[-1] < 2:
         layout = " or ".join({2: "(angle, column)", 3: "(angle, slice, column)"}[n] for n in axes)
@@ -58,6 +51,8 @@ def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int
 
 def broadcast_weights(weights: ArrayLike, data: Array, whose: str) -> Array:
     """A read-only view shaped like `data`, checked to be at least 0. In an error, `whose` names the data."""
+    if isinstance(weights, np.ndarray):  # what was broadcast before must not be copied out
+        weights = weights[tuple(slice(None if step else 1) for step in weights.strides)]
     array = finite_array(weights, "weights", real=True).astype(data.dtype, copy=False)
     try:
         shaped = np.broadcast_to(array, data.shape)
@@ -91,8 +86,13 @@ def require_room(shape: tuple[int, ...], dtype: np.dtype, images: int) -> None:
     if (needed := images * math.prod(shape) * dtype.itemsize) > memory():
         raise ValueError(
             f"an image of {' × '.join(map(str, shape))} pixels needs about {in_bytes(needed)} of memory, but "
-            f"this process has {in_bytes(memory())}; ask for a smaller size=, or bin the columns"
+            f"this process has {in_bytes(memory())}; bin the columns, or ask for a smaller " + setting("size")
         )
+
+
+def figure(value: float) -> float:
+    """`value` as it is reported."""
+    return float(f"{value:.3g}")
 
 
 def densest_slice(sinograms: Array) -> int:

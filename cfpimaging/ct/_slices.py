@@ -1,103 +1,138 @@
-"""A stack of slices at once."""
+"""Parallel and fan beams, whose slices each have a sinogram of their own."""
 
 import contextlib
-from collections import deque
-from typing import Any
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_list
-from .._core.threads import share
+from .._core.checks import Array, as_range
+from .._core.estimates import roughness
 from ..engine import Result
-from ._axis import Axis, checked_tilt, probes_for
+from ..pipeline import Options, Plan, Probe, Rows, reconstructed, solved, survey
+from ._center import center_of, centered
+from ._corrections import CORRECTIONS
 from ._geometry import Geometry
-from ._reconstruct import reconstruct
-from ._sinogram import checked_sinogram, checked_weights, densest_slice
+from ._prepare import prepare
+from ._sinogram import checked_sinogram, checked_weights, image_shape, require_room
+from ._slice import Slice
+from ._slice_fbp import slice_fbp
+from ._stack import Projections
+
+_OUTLINE_VIEWS = 3  # the median of which passes over one bad view
+_BINS = 16  # of columns, in which a faint sample rises above the noise
+_OVER_NOISE = 3  # standard deviations, which the bins of an empty slice seldom reach
+_CHUNK = 8  # slices. Many files cost as much to read for one as for several, and a crash loses few
+_IMAGES = 4  # that a back-projection holds, beside its results
 
 
-def reconstruct_slices(
-    sinograms: ArrayLike,
-    geometry: Geometry,
-    size: int | tuple[int, int] | None = None,
-    *,
-    strength: float | None = None,
-    weights: ArrayLike | None = None,
-    tilt: bool | float = True,
-    **options: Any,
-) -> list[Result]:
-    """`reconstruct` for each slice of a stack, with one axis and one strength, a slice to a core.
+def one_slice(sinogram: ArrayLike, geometry: Geometry, weights: Any, options: Options) -> Result:
+    return reconstructed(Slice.of(sinogram, geometry, weights, options))
 
-    With both given, a slice's image depends neither on the other slices nor on the number of threads.
-    Otherwise they are found on the slice that attenuates most, and the axis on a few more.
 
-    Parameters
-    ----------
-    sinograms : array
-        Shaped (angle, slice, column).
-    geometry, size, strength, weights, **options
-        As for `reconstruct`. A callback is called from several threads.
-    tilt : bool or float
-        The columns by which the axis moves from one slice to the next; the geometry's centre is then that
-        of the stack's middle. If True, it is found along with the centre, from 9 slices on.
+def corrected(sinogram: ArrayLike, geometry: Geometry, options: Options) -> Slice:
+    return Slice.of(sinogram, geometry, None, options | {"fbp": True})._corrected()
 
-    Returns
-    -------
-    list of Result
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from cfpimaging import ct, phantoms
-    >>> geometry = ct.ParallelBeam(degrees=np.arange(30) * 6, center=15.5)
-    >>> stack = np.stack([phantoms.shepp_logan_sinogram(geometry, 32)] * 3, axis=1)
-    >>> np.stack([result.x for result in ct.reconstruct_slices(stack, geometry)]).shape
-    (3, 32, 32)
-    """
+def center(sinogram: ArrayLike, geometry: Geometry) -> float:
+    return center_of(checked_sinogram(sinogram, geometry, axes=(2, 3)), geometry)
+
+
+def fbp(sinogram: ArrayLike, geometry: Geometry, size: Any, filter: str) -> Array:
+    data = checked_sinogram(sinogram, geometry, axes=(2, 3))
+    shape = image_shape(size, data)
+    require_room(shape, data.dtype, _IMAGES + data[0, ..., 0].size)
+    geometry = centered(data, geometry)
+    if data.ndim == 2:
+        return slice_fbp(data, geometry, shape, filter)
+    return np.stack([slice_fbp(plane, geometry, shape, filter) for plane in data.swapaxes(0, 1)])
+
+
+def each_slice(sinograms: ArrayLike, geometry: Geometry, weights: Any, options: Options) -> list[Result]:
     data = checked_sinogram(sinograms, geometry, axes=(3,))
-    factors = checked_weights(weights, data)
-    tilt, middle = checked_tilt(tilt), (data.shape[1] - 1) / 2
-    axis = Axis(geometry.center, 0.0 if tilt is True else tilt, middle)
-    options |= {"strength": strength, "progress": False}
-    options["constraints"] = as_list(options.get("constraints", ()))  # a generator would serve one slice
+    arrays = {"projections": data, "weights": checked_weights(weights, data)}
+    stack, results = Slices.of(arrays, options | {"geometry": geometry}, None), {}
+    with contextlib.closing(solved(stack, survey(stack)[0], stack.slices, 1)) as ended:
+        for index, (result,) in ended:
+            if result.interrupted:  # Ctrl-C must end the stack, not just this slice
+                raise KeyboardInterrupt
+            results[index] = result
+    return [results[index] for index in stack.slices]
 
-    def one(index: int) -> Result:
-        result = reconstruct(
-            data[:, index], axis.scan_of(index, geometry), size, weights=factors[:, index], **options
-        )
-        if result.interrupted:  # Ctrl-C must end the stack, not just this slice
-            raise KeyboardInterrupt
-        return axis.told(result, data.shape[2])
 
-    if strength is None or geometry.center is None or options.get("hardening") is True:
-        places = _probes(data, probes_for(geometry.center, tilt, data.shape[1]))
-        probes = {index: one(index) for index in places}
-        axis, first = axis.through(probes, tilt is True), probes[places[0]]
-        hardening = first.corrections.get("hardening", False)
-        options |= {"strength": first.strength, "noise": None, "hardening": hardening}
-    waiting = deque(range(data.shape[1]))
-    results: dict[int, Result] = {}
+@dataclasses.dataclass(frozen=True)
+class Slices(Projections):
+    #: The number of the whole input's middle slice, where the axis is given.
+    middle: float
 
-    def take() -> int | None:
-        with contextlib.suppress(IndexError):
-            return waiting.popleft()
-        return None
+    corrections = CORRECTIONS
 
-    def work(start: int, stop: int) -> None:
-        """Slices differ in their number of passes, so each thread takes the next that waits."""
+    @classmethod
+    def of(cls, arrays: dict[str, Any], options: Options, slices: Any) -> Self:
+        """`arrays` have their slices along the second axis, and `slices` are the user's choice of them."""
+        count = arrays["projections"].shape[1]
+        chosen = as_range(slices, count)
+        rows = {name: Rows(array, 1, chosen) for name, array in arrays.items()}
+        return cls(chosen, rows, options, (count - 1) / 2)
+
+    @property
+    def plane(self) -> tuple[int, ...]:
+        return image_shape(self.options["size"], self.arrays["projections"].array)
+
+    def _each(self) -> Iterator[tuple[Array, Array | None, dict[str, Any]]]:
+        arrays = {name: rows.read() for name, rows in self.arrays.items()}
+        for index in range(len(self.slices)):
+            yield self.line_integrals({name: array[:, index] for name, array in arrays.items()})
+
+    def scans(self, plan: Plan) -> Iterator[Slice]:
+        for number, (data, weights, prepared) in zip(self.slices, self._each(), strict=True):
+            yield Slice.of(data, self.options["geometry"], weights, self.options)._but(
+                rows=np.array([number - self.middle]),
+                is_prepared=self.has_counts,
+                _findings=plan["findings"],
+                _corrections=prepared,
+            )
+
+    def signal(self) -> float:
+        values = next(self._each())[0]
+        values = values[np.isfinite(values)]
+        return float(values.std()) if values.size else 0.0
+
+    def outline(self) -> Array | None:
+        projections = self.arrays["projections"].array
+        views = np.linspace(0, projections.shape[0] - 1, _OUTLINE_VIEWS).astype(int)
+        rows = slice(self.slices.start, self.slices[-1] + 1, self.slices.step)
         try:
-            for index in iter(take, None):
-                results[index] = one(index)
-        finally:
-            waiting.clear()
+            values: Array = np.ma.stack([projections[view : view + 1, rows][0] for view in views])
+            if fields := [self.arrays[name].read() for name in ("flat", "dark") if name in self.arrays]:
+                values = prepare(values, *fields, rings=False)
+        except ValueError:  # each slice is told of when its turn comes
+            return None
+        return np.array(
+            [_contrast(each) for each in np.ma.filled(values.astype(float), np.nan).swapaxes(0, 1)]
+        )
 
-    share(work, data.shape[1])
-    return [results[index] for index in range(data.shape[1])]
+    def agreed(self, plan: Plan, probes: list[Probe]) -> Plan:
+        plan = super().agreed(plan, probes)
+        axis = plan["findings"].get("Axis", {})
+        found = {
+            "center": axis.get("center"),
+            "tilt": axis.get("tilt"),
+            "hardening": plan["findings"].get("Hardening"),
+        }
+        details = {name: value for name, value in found.items() if value or name == "center"}
+        details |= {} if axis.get("is_fixed", True) else {"center_is_fixed": False}
+        return plan | {"shared": details | plan["shared"]}
+
+    def thickness(self, plan: Plan) -> int:
+        return _CHUNK
 
 
-def _probes(sinograms: Array, count: int) -> list[int]:
-    """The densest slice; and for more, some that are well filled and far apart."""
-    masses = np.nansum(sinograms, axis=(0, 2))
-    filled = np.flatnonzero(masses >= masses.max() - abs(masses.max()) / 2)
-    others = filled[np.linspace(0, len(filled) - 1, count).astype(int)].tolist() if count > 1 else []
-    return list(dict.fromkeys([densest_slice(sinograms), *others]))
+def _contrast(views: Array) -> float:
+    """How far a few views of one slice vary along the detector, if by more than noise; else 0."""
+    views = np.nan_to_num(views, posinf=0, neginf=0)
+    bins = np.array_split(views, min(_BINS, views.shape[1]), axis=1)
+    contrast = float(np.median(np.std([np.median(each, axis=1) for each in bins], axis=0)))
+    return contrast if contrast > _OVER_NOISE * roughness(views) / bins[0].shape[1] ** 0.5 else 0.0

@@ -1,5 +1,6 @@
 """`fit`: an image from noisy data of any operator, with no weight to tune."""
 
 from ._fit import fit
+from ._judge import judge
 
-__all__ = ["fit"]
+__all__ = ["fit", "judge"]

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._core.inputs import Inputs
+from .._core.inputs import Inputs, Reopening
 from ._errors import reading, require_memory
 
 Array = NDArray[Any]
@@ -22,7 +22,7 @@ _BINNED_AT_ONCE = 1 << 24  # values, since the reason to bin may be that all wou
 
 
 @dataclass(frozen=True, eq=False)
-class StoredArray:
+class StoredArray(Reopening):
     """An array in a file. Index it with integers and slices to read a part; ``np.asarray`` reads all.
 
     The readers make these, as :func:`open_array` does. One holds no open file, so it can be shared by

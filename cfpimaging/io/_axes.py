@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from .._core.advice import setting
 from ._array import StoredArray, arranged, merged, squeezed
 from ._errors import FileError
 
@@ -47,7 +48,9 @@ def parse(
         )
     if len(names) not in (array.ndim, squeezed(array).ndim):
         raise FileError(
-            f"{array.source}: has shape {array.shape}, but axes={','.join(words)} names {len(names)} axes"
+            f"{array.source}: has shape {array.shape}, but "
+            + setting("axes", ",".join(words))
+            + f" names {len(names)} axes"
         )
     return array if len(names) == array.ndim else squeezed(array), names
 

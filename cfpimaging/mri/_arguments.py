@@ -2,14 +2,16 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.advice import setting
 from .._core.checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
 from .._core.machine import in_bytes, memory
 from ..operators._trajectory import as_trajectory, in_cycles
-from ._scan import CartesianScan, NonCartesianScan, Scan
+from ._samples import Cartesian, NonCartesian, Samples
 
 _MOST_PIXELS = 4096  # a side, for samples off the grid: a trajectory in the wrong unit can ask for any size
 _USUAL_COILS = 8  # about as many as compression keeps
@@ -22,14 +24,14 @@ _UNEVEN = 0.1  # the share by which the steps of a spoke may differ, if they are
 _AS_MANY = 1.5  # samples: a spoke whose steps imply a width so near its length has no oversampling
 
 
-def as_scan(
+def as_samples(
     kspace: ArrayLike,
     mask: ArrayLike | None,
     trajectory: ArrayLike | None,
     shape: Shape | None,
     unit: str | None,
     maps: Array | None = None,
-) -> Scan:
+) -> Samples:
     """Check the arguments that describe a scan."""
     data = floating(kspace, "kspace")
     data = data.astype(complex_dtype(data.dtype), copy=False)
@@ -37,7 +39,7 @@ def as_scan(
         points = as_trajectory(trajectory, 3 if np.shape(trajectory)[-1:] == (3,) else 2)
         return _non_cartesian(data, mask, points, shape, unit, maps)
     if unit is not None:
-        raise ValueError(f"unit={unit!r} describes a trajectory, but none was given")
+        raise ValueError(setting("unit", repr(unit)) + " describes a trajectory, but none was given")
     given = data.shape
     if not 2 <= data.ndim <= 4 or not data.size:
         raise ValueError(f"kspace must be (ky, kx), (coil, ky, kx) or (coil, kz, ky, kx), got shape {given}")
@@ -61,10 +63,10 @@ def as_scan(
         raise ValueError(
             f"shape must be that of the k-space grid, {data.shape[1:]}, got {shape}; leave it out"
         )
-    return CartesianScan.of(data, _measured(data, mask))
+    return Cartesian.of(data, _measured(data, mask))
 
 
-def likely_coils(scan: Scan, maps: Array | None, coils: int | None) -> int:
+def likely_coils(scan: Samples, maps: Array | None, coils: int | None) -> int:
     """About how many coils the fit will have. With the user's maps all are kept, unless `coils` is given."""
     return len(scan.samples) if maps is not None and coils is None else min(len(scan.samples), _USUAL_COILS)
 
@@ -102,7 +104,7 @@ def _non_cartesian(
     shape: Shape | None,
     unit: str | None,
     maps: Array | None,
-) -> Scan:
+) -> Samples:
     layout, ndim = points.shape[:-1], points.shape[-1]
     if layout not in (data.shape, data.shape[1:]):
         raise ValueError(
@@ -127,11 +129,13 @@ def _non_cartesian(
     cycles = in_cycles(points, shape, unit)
     if unit not in (None, "cycles") and abs(cycles).max() < _TINY_REACH:
         warnings.warn(
-            f"with unit={unit!r} the trajectory covers only the middle {2 * abs(cycles).max():.0%} of "
+            "with "
+            + setting("unit", repr(unit))
+            + f" the trajectory covers only the middle {2 * abs(cycles).max():.0%} of "
             f'k-space; it reaches {abs(points).max():.3g}, and ±0.5 is "cycles", ±π "radians"',
-            stacklevel=4,
+            stacklevel=6,
         )
-    return NonCartesianScan.of(data, _measured(data, mask), cycles, shape)
+    return NonCartesian.of(data, _measured(data, mask), cycles, shape)
 
 
 def _natural_shape(points: Array, unit: str | None) -> Shape:
@@ -180,3 +184,15 @@ def _measured(data: Array, mask: ArrayLike | None) -> Array:
             + ("" if mask is None else " under the mask")
         )
     return measured
+
+
+def switch_or_numbers(
+    counts: tuple[int, ...], meaning: str, value: Any, name: str
+) -> bool | tuple[float, ...]:
+    """The check of an option that finds something, or does not, or gives one of these `counts` of numbers."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    numbers = finite_array(value, name, real=True)
+    if numbers.ndim != 1 or len(numbers) not in counts:
+        raise ValueError(f"{name} must be True, False or {counts[0]} numbers, {meaning}; got {value!r}")
+    return tuple(numbers.tolist())

@@ -33,7 +33,7 @@ def refitted(x: Array, models: list[Model], residuals: list[Array]) -> list[int]
     ndim = len(models[0].shape)
     # The share of a pixel's value that its frame's samples see, for maps of unit length.
     shares = [squared_norm(model.scan.encoding.row_norms()) / math.prod(model.scan.shape) for model in models]
-    gain, maps = models[0].operator().spectral_norm / models[0].scan.encoding.spectral_norm, models[0].maps
+    gain, maps = models[0].encoding.spectral_norm / models[0].scan.encoding.spectral_norm, models[0].maps
     lacking = [
         (maps.conj() * model.scan.coil_images(residual)).sum(axis=1) / (share * gain**2)
         for model, residual, share in zip(models, residuals, shares, strict=True)
@@ -41,7 +41,7 @@ def refitted(x: Array, models: list[Model], residuals: list[Array]) -> list[int]
     peaks, found, mended = _peaks(x + np.reshape(lacking, x.shape), ndim), x.copy(), []
     places = ndimage.maximum_filter(peaks, 2 * _REACH + 1, axes=range(-ndim, 0))
     for t in (t for t, own in enumerate(places) if 0 < own.mean() < _SMALL):
-        A, around = models[t].operator(), (found[abs(t - 1)] + found[t + 1 if t + 1 < len(x) else t - 1]) / 2
+        A, around = models[t].encoding, (found[abs(t - 1)] + found[t + 1 if t + 1 < len(x) else t - 1]) / 2
         change = found[t] - around
         noise = rms(residuals[t]) * gain * math.sqrt(shares[t])  # in a pixel of the back-projection
         options: dict[str, Any] = {"strength": noise or None, "groups": -1, "tol": _TOL, "progress": False}

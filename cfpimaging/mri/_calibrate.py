@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Shape
-from ._arguments import as_scan
-from ._echo import find_echo, linear_phase
+from ._arguments import as_samples
+from ._corrections.echo import find_echo, linear_phase
 from ._maps import checked_sets, estimated_maps
-from ._scan import CartesianScan
+from ._samples import Cartesian
 
 
 def zero_filled(
@@ -44,7 +44,7 @@ def zero_filled(
     >>> np.allclose(mri.zero_filled(kspace), head, atol=1e-6)
     True
     """
-    return np.linalg.norm(as_scan(kspace, mask, trajectory, shape, unit).coil_images(), axis=0)
+    return np.linalg.norm(as_samples(kspace, mask, trajectory, shape, unit).coil_images(), axis=0)
 
 
 def coil_maps(
@@ -86,8 +86,8 @@ def coil_maps(
     >>> mri.coil_maps(kspace).shape, mri.coil_maps(kspace, map_sets=2).shape
     ((4, 32, 32), (2, 4, 32, 32))
     """
-    scan, sets = as_scan(kspace, mask, trajectory, shape, unit), checked_sets(map_sets)
-    if len(scan.samples) > 1 and isinstance(scan, CartesianScan) and (offset := find_echo(scan)):
+    scan, sets = as_samples(kspace, mask, trajectory, shape, unit), checked_sets(map_sets)
+    if len(scan.samples) > 1 and isinstance(scan, Cartesian) and (offset := find_echo(scan)):
         maps = estimated_maps(scan.recentered(offset), sets)
         maps *= linear_phase(offset, scan.shape, maps.dtype)
     else:

@@ -4,30 +4,27 @@ Transformed along the readout, the samples of one plane say nothing of any other
 small scan of its own. The maps, the strength and the verdict are still those of the whole volume.
 """
 
-import contextlib
-import copy
 import dataclasses
 import itertools
 import math
 import time
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from contextlib import closing
 
 import numpy as np
 
 from .._core import fft
-from .._core.checks import Array, integer, norm
+from .._core.checks import Array, norm
 from .._core.machine import release_memory
 from .._core.progress import Progress
-from .._core.workers import Callback, Stop, completed
+from .._core.workers import Stop
 from ..engine import Evidence, Result, Status
-from ..fitting._judge import judge
-from ._fitting import Goal, fitted
-from ._model import Model
-from ._parts import joined
+from ..fitting import judge
+from ..pipeline import Options, Plan, Ready, Stack, joined
+from ..sets import ConvexFunction
+from ._fitting import TOL, Fitted
 from ._plane_pairs import plane_pairs
-from ._scan import CartesianScan, Scan
+from ._samples import Cartesian, Samples
 
 _SMALL = 2**17  # voxels: no larger a volume is solved whole within seconds
 _VOXELS, _FEWEST, _MOST = 2**17, 8, 16  # in a chunk, if that makes between so many planes
@@ -36,20 +33,24 @@ _SETTLED = "the image has settled."
 _VERDICTS = ("misfit", "noise")  # keys of warnings
 
 
-@dataclasses.dataclass(frozen=True)
-class Chunks:
-    """The planes across the axis `readout`, in `spans`."""
+class Image(Fitted):
+    """One image or volume."""
 
-    readout: int
-    spans: list[slice]
+    def _parts(self) -> Stack | None:
+        if (cuts := planned(self.scan, self.options)) is None:
+            return None
+        readout, spans = cuts
+        planes = _Planes(self, readout)
+        seen = [span for span in spans if planes.is_seen(span)] or spans
+        sizes = np.array([norm(planes.data[:, span]) for span in seen])
+        return _Chunks(range(len(seen)), {}, self.options, planes, seen, sizes, len(spans))
 
 
-def planned(scan: Scan, goal: Goal, planes: int | None, callback: Any) -> Chunks | None:
-    """How to cut the volume; None if it is to be solved whole."""
-    planes = None if planes is None else integer(planes, "planes", at_least=2)
-    readout = _readout(scan)
+def planned(scan: Samples, options: Options) -> tuple[int, list[slice]] | None:
+    """The axis across which to cut the volume, and the chunks; None if it is to be solved whole."""
+    planes, callback, readout = options["planes"], options["callback"], _readout(scan)
     # All of these speak of the whole image.
-    is_tied = goal.prior != "wavelet" or goal.constraints or goal.radius is not None
+    is_tied = options["prior"] != "wavelet" or options["constraints"] or options["radius"] is not None
     is_watched = callback is not None and not isinstance(callback, Stop)
     if planes is not None and readout is None:
         raise ValueError("planes needs a volume on the grid whose readout is fully sampled; leave it out")
@@ -65,12 +66,12 @@ def planned(scan: Scan, goal: Goal, planes: int | None, callback: Any) -> Chunks
     if count == 1 or is_tied or is_watched:
         return None
     edges = (length * number // count for number in range(count + 1))
-    return Chunks(readout, [slice(*ends) for ends in itertools.pairwise(edges)])
+    return readout, [slice(*ends) for ends in itertools.pairwise(edges)]
 
 
-def _readout(scan: Scan) -> int | None:
+def _readout(scan: Samples) -> int | None:
     """The longest axis of a volume along which every line is measured whole, or not at all."""
-    if not isinstance(scan, CartesianScan) or len(scan.shape) != 3:
+    if not isinstance(scan, Cartesian) or len(scan.shape) != 3:
         return None
     whole = [axis for axis in (2, 1, 0) if not np.diff(scan.encoding.mask, axis=axis).any()]
     return max(whole, key=lambda axis: scan.shape[axis], default=None)
@@ -79,9 +80,9 @@ def _readout(scan: Scan) -> int | None:
 class _Planes:
     """A model's samples as (coil, plane, line). As each chunk comes in, its residual takes their place."""
 
-    def __init__(self, model: Model, readout: int) -> None:
-        assert isinstance(model.scan, CartesianScan)
-        self._model, self._axis = model, readout - 3
+    def __init__(self, model: Fitted, readout: int) -> None:
+        assert isinstance(model.scan, Cartesian)
+        self.model, self._axis = model, readout - 3
         numbers = np.moveaxis(model.scan.on_grid(np.arange(1, len(model.scan.places) + 1)), readout, 0)
         self._pattern = numbers[0] > 0
         #: Each sample's number in the scan, as (place along the readout, line).
@@ -99,18 +100,20 @@ class _Planes:
 
     def is_seen(self, span: slice) -> bool:
         """Whether there is anything to solve: maps are zero well outside the object."""
-        return bool(self._cut(self._model.maps, span).any() and self.data[:, span].any())
+        return bool(self._cut(self.model.maps, span).any() and self.data[:, span].any())
 
-    def model(self, span: slice) -> Model:
+    def chunk(self, span: slice, options: Options) -> "_Chunk":
         """Of these planes alone, with the readout as its first axis.
 
         What stands in for a spike is fitted with the rest: here it is spread over its whole line.
         """
-        samples, coils = self._along(self.data[:, span]), copy.copy(self._model.coils)
+        samples = self._along(self.data[:, span])
         mask = np.broadcast_to(self._pattern, (samples.shape[1], *self._pattern.shape))
-        scan, coils.lost = CartesianScan.under(mask, samples.reshape(len(samples), -1)), 0.0
-        maps = np.ascontiguousarray(self._cut(self._model.maps, span))
-        return Model(scan, maps, coils, scan.shape, self._model.has_own_maps)
+        scan = Cartesian.under(mask, samples.reshape(len(samples), -1))
+        maps = np.ascontiguousarray(self._cut(self.model.maps, span))
+        return _Chunk(
+            options=options, scan=scan, maps=maps, has_own_maps=True, shape=scan.shape, to_scanner=np.eye(0)
+        )
 
     def taken(self, span: slice, result: Result) -> Result:
         """Put a chunk in its place. Returns its result without the arrays, which would fill memory."""
@@ -125,71 +128,76 @@ class _Planes:
         )
 
     def evidence(self, trials: dict[float, float]) -> Evidence:
-        residual = np.empty_like(self._model.scan.samples)
+        residual = np.empty_like(self.model.scan.samples)
         for coil, planes in zip(residual, self.data, strict=True):
             coil[self._numbers] = self._along(planes)
         # A chunk tells only the line of a wild sample. Within it, that is the one that the image misses.
         wild, lines = np.zeros(residual.shape[1], bool), self._numbers[:, self._wild_lines]
         if lines.size:
-            misses = (self._model.scan.samples - self._model.operator() @ self.x)[:, lines]
+            misses = (self.model.scan.samples - self.model.encoding @ self.x)[:, lines]
             wild[lines[np.linalg.norm(misses, axis=0).argmax(axis=0), range(lines.shape[1])]] = True
         residual[:, wild] = 0
         return Evidence(residual, np.broadcast_to(wild, residual.shape), trials)
 
 
-def fitted_in(
-    chunks: Chunks | None, model: Model, goal: Goal, client: Any, progress: bool | None, **settings: Any
-) -> Result:
-    """As `fitted`, for one image: in these chunks, or else whole."""
-    if chunks is None:
-        return fitted(model, goal, goal.function(model), progress=progress, **settings)
-    planes, began = _Planes(model, chunks.readout), time.perf_counter()
-    spans, results = [span for span in chunks.spans if planes.is_seen(span)] or chunks.spans, {}
-    with contextlib.closing(Progress(progress, len(spans))) as bar:
-        for number, result in _solved(planes, spans, goal, client, settings):
-            results[number] = planes.taken(spans[number], result)
-            bar.update(len(results), time.perf_counter() - began)
-    release_memory()
-    probe = next(iter(results.values()))
-    assert probe.evidence is not None
-    whole = joined([_unjudged(results[number]) for number in sorted(results)], "chunk")
-    whole = dataclasses.replace(
-        whole,
-        x=planes.x,
-        message=probe.message if whole.status is probe.status is Status.CONVERGED else whole.message,
-        details=probe.details | {"chunks": len(chunks.spans)},
-        evidence=planes.evidence(probe.evidence.trials),
-    )
-    del planes
-    return _judged(whole, model, unpredicted="noise" in probe.warnings)
+class _Chunk(Fitted):
+    def _prior(self) -> ConvexFunction:
+        return plane_pairs
+
+    def _diagnosed(self, result: Result) -> Result:
+        if result.interrupted:
+            raise KeyboardInterrupt
+        return result
 
 
-def _solved(
-    planes: _Planes, spans: list[slice], goal: Goal, client: Any, settings: dict[str, Any]
-) -> Iterator[tuple[int, Result]]:
-    """First the chunk in the middle of the signal, which finds the strength; then the others, as they end."""
-    sizes = np.array([norm(planes.data[:, span]) for span in spans])
-    first = int(np.searchsorted(np.cumsum(sizes**2), (sizes**2).sum() / 2))
-    probe = _solve(planes.model(spans[first]), goal, settings, None)
-    yield first, probe
-    goal = dataclasses.replace(goal, level=None, strength=probe.strength)
-    others = [number for number in range(len(spans)) if number != first]
-    # A faint chunk has settled once its changes are small beside the volume, and not beside itself.
-    tolerances = settings["tol"] / np.clip(sizes / sizes[first], _FAINTEST, 1)
-    tasks = (
-        partial(_solve, planes.model(spans[number]), goal, settings | {"tol": tolerances[number]})
-        for number in others
-    )
-    with contextlib.closing(completed(tasks, max(len(others), 1), client)) as ended:
-        yield from ((others[position], result) for position, result in ended)
+@dataclasses.dataclass(frozen=True)
+class _Chunks(Stack):
+    """Its slices are the chunks in which there is something to solve, of `count` in all."""
 
+    planes: _Planes
+    spans: list[slice]
+    #: The norm of each one's data.
+    sizes: Array
+    count: int
 
-def _solve(model: Model, goal: Goal, settings: dict[str, Any], stop: Callback) -> Result:
-    own: dict[str, Any] = settings | {"callback": settings["callback"] or stop}
-    result = fitted(model, goal, plane_pairs, progress=False, **own)
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
+    steps = ()
+
+    def probes(self, plan: Plan) -> int:
+        return 1
+
+    def best_place(self) -> int:
+        """In the middle of the signal."""
+        return int(np.searchsorted(np.cumsum(self.sizes**2), (self.sizes**2).sum() / 2))
+
+    def cut(self, start: int, stop: int, plan: Plan | None = None) -> Stack:
+        # A faint chunk has settled once its changes are small beside the volume, and not beside itself.
+        share = np.clip(self.sizes[start] / self.sizes[self.best_place()], _FAINTEST, 1)
+        options = self.options | {
+            "tol": (self.options["tol"] or TOL) / share,
+            "progress": False,
+            "client": None,
+        }
+        return Ready(self.slices[start:stop], {}, options, [self.planes.chunk(self.spans[start], options)])
+
+    def joined(self, results: Iterator[tuple[int, Result]], plan: Plan) -> Result:
+        planes, began, chunks = self.planes, time.perf_counter(), {}
+        with closing(Progress(self.options["progress"], len(self.spans))) as bar:
+            for number, result in results:
+                chunks[number] = planes.taken(self.spans[number], result)
+                bar.update(len(chunks), time.perf_counter() - began)
+        release_memory()
+        probe = chunks[self.best_place()]
+        assert probe.evidence is not None
+        whole = joined([_unjudged(chunks[number]) for number in sorted(chunks)], "chunk")
+        whole = dataclasses.replace(
+            whole,
+            x=planes.x,
+            message=probe.message if whole.status is probe.status is Status.CONVERGED else whole.message,
+            details=probe.details | {"chunks": self.count},
+            evidence=planes.evidence(probe.evidence.trials),
+        )
+        del planes.data
+        return _judged(whole, planes.model, unpredicted="noise" in probe.warnings)
 
 
 def _unjudged(result: Result) -> Result:
@@ -200,7 +208,7 @@ def _unjudged(result: Result) -> Result:
     return dataclasses.replace(result, status=Status.CONVERGED, message=_SETTLED, warnings=warnings)
 
 
-def _judged(result: Result, model: Model, unpredicted: bool) -> Result:
+def _judged(result: Result, model: Fitted, unpredicted: bool) -> Result:
     """With the figures and the verdict of all samples together."""
     assert result.evidence is not None
     residual, wild = result.evidence.residual, int(result.evidence.outliers[0].sum())
@@ -208,7 +216,7 @@ def _judged(result: Result, model: Model, unpredicted: bool) -> Result:
     result = dataclasses.replace(
         result,
         violations=dict.fromkeys(result.violations, misfit),
-        details=result.details | {"misfit": misfit, "radius": math.hypot(norm(residual), model.coils.lost)},
+        details=result.details | {"misfit": misfit, "radius": math.hypot(norm(residual), model.lost)},
         corrections={"outliers": wild} if wild else {},
     )
     if result.status is not Status.CONVERGED:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, complex_dtype, finite_array, in_precision, integer, norm, rms
+from .._core.checks import Array, complex_dtype, finite_array, in_precision, integer, rms
 
 _DEAD = 1e-6  # of the strongest noise's power: a channel with less must not be amplified without limit
-_SINGULAR = 1e-4  # of the whitening's largest gain: less is the zero of such a channel
+SINGULAR = 1e-4  # of the whitening's largest gain: less is the zero of such a channel
 _ENERGY_KEPT = 0.995
 _FEWEST_COILS = 6  # with fewer, there is little left to undo aliasing with
 _PER_NOISE = 3  # times the noise's energy: to drop that much signal costs an image about 1 %
@@ -125,29 +125,3 @@ def mixed(matrix: Array, coils: Array) -> Array:
 def _covariance(samples: Array) -> Array:
     flat = samples.reshape(len(samples), -1).astype(complex)
     return flat @ flat.conj().T / flat.shape[1]
-
-
-class VirtualCoils:
-    """The whitened and compressed coils that stand in for the scanner's, which gave `samples`."""
-
-    def __init__(self, samples: Array, noise: ArrayLike | None, coils: int | None, compress: bool) -> None:
-        count = len(samples)
-        self._whitening = self._compression = np.eye(count)
-        self.is_whitened = noise is not None
-        #: The norm of the data that compression dropped.
-        self.lost = 0.0
-        if noise is not None:
-            noise = np.atleast_2d(finite_array(noise, "noise"))
-            if len(noise) != count:
-                raise ValueError(
-                    f"noise must be one number, or samples of shape ({count}, n) for the {count} coils of "
-                    f"kspace; got shape {noise.shape}"
-                )
-            self._whitening = whitening_matrix(noise)
-            samples = mixed(self._whitening, samples)
-        if compress and len(matrix := compression_matrix(samples, coils)) < count:
-            self._compression = matrix
-            self.lost = norm(samples - mixed(matrix.conj().T, mixed(matrix, samples)))
-        #: From the scanner's coils to the virtual ones, and back as nearly as can be.
-        self.matrix = self._compression @ self._whitening
-        self.inverse = np.linalg.pinv(self._whitening, _SINGULAR) @ self._compression.conj().T

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._core import fft
 from .._core.checks import Array, Shape, as_mask, floating, middle
 from ..operators import Frames, MultiCoil, RowOperator
-from ._arguments import as_scan
-from ._scan import CartesianScan, NonCartesianScan, Scan
+from ._arguments import as_samples
+from ._samples import Cartesian, NonCartesian, Samples
 
 _THUMBNAIL = 16  # samples a side, of the middle of k-space by which frames are compared
 _ENOUGH_CENTER = 12  # samples a side: with so many in common, frames are pooled only where all were measured
@@ -21,7 +21,7 @@ _FAINT = 0.3  # of the frames' own brightness: what their sum must keep of it at
 
 def as_frames(
     kspace: Any, mask: Any, trajectory: Any, shape: Shape | None, unit: str | None, maps: Array | None
-) -> list[Scan]:
+) -> list[Samples]:
     """Check the arguments that describe a series."""
     is_list = isinstance(kspace, list | tuple)
     data = [floating(frame, "kspace") for frame in kspace] if is_list else floating(kspace, "kspace")
@@ -32,10 +32,10 @@ def as_frames(
         )
     paths = _trajectories(trajectory, data)
     grid = data[0].shape[data[0].ndim > 2 :] if paths[0] is None else paths[0].shape[:-1]
-    frames: list[Scan] = []
+    frames: list[Samples] = []
     for number, (own, kept, path) in enumerate(zip(data, _masks(mask, len(data), grid), paths, strict=True)):
         try:
-            frames.append(as_scan(own, kept, path, shape, unit, maps))
+            frames.append(as_samples(own, kept, path, shape, unit, maps))
         except ValueError as error:
             raise ValueError(f"in frame {number}, {error}") from None
         shape = frames[0].shape
@@ -75,31 +75,31 @@ def _masks(mask: Any, count: int, grid: Shape) -> list[ArrayLike | None]:
     return list(masks) * (count // len(masks))
 
 
-def sampled_alike(frames: Sequence[Scan]) -> bool:
-    def where(frame: Scan) -> Array:
-        return frame.encoding.trajectory if isinstance(frame, NonCartesianScan) else frame.places
+def sampled_alike(frames: Sequence[Samples]) -> bool:
+    def where(frame: Samples) -> Array:
+        return frame.encoding.trajectory if isinstance(frame, NonCartesian) else frame.places
 
     return all(np.array_equal(where(frame), where(frames[0])) for frame in frames)
 
 
-def _visits(frames: Sequence[Scan]) -> Array:
+def _visits(frames: Sequence[Samples]) -> Array:
     """How many frames on the grid measured each sample."""
     places = np.concatenate([frame.places for frame in frames])
     return np.bincount(places, minlength=frames[0].encoding.shape[1]).reshape(frames[0].shape)
 
 
-def share_a_center(frames: Sequence[Scan]) -> bool:
+def share_a_center(frames: Sequence[Samples]) -> bool:
     """Whether all measured the same samples, as far as coil maps need them."""
-    if sampled_alike(frames) or not isinstance(frames[0], CartesianScan):
+    if sampled_alike(frames) or not isinstance(frames[0], Cartesian):
         return sampled_alike(frames)
     center = tuple(middle(n, min(n, _ENOUGH_CENTER)) for n in frames[0].shape)
     return bool((_visits(frames)[center] == len(frames)).all())
 
 
-def pooled(frames: Sequence[Scan]) -> Scan:
+def pooled(frames: Sequence[Samples]) -> Samples:
     """One scan of the same coils, made of all frames: it fills the gaps that each of them has."""
     first, centers = frames[0], np.stack([_center(frame) for frame in frames])
-    if isinstance(first, NonCartesianScan):
+    if isinstance(first, NonCartesian):
         spokes: Any = frames
         if sampled_alike(frames):
             kspace: Any = sum(
@@ -116,12 +116,12 @@ def pooled(frames: Sequence[Scan]) -> Scan:
     for phase, frame in zip((_safe_phases if suffices else _agreeing_phases)(centers), frames, strict=True):
         total[:, frame.places] += phase * frame.samples
     total /= visits.ravel().clip(1).astype(total.real.dtype)
-    return CartesianScan.of(total.reshape(-1, *first.shape), visits >= (len(frames) if suffices else 1))
+    return Cartesian.of(total.reshape(-1, *first.shape), visits >= (len(frames) if suffices else 1))
 
 
-def _center(frame: Scan) -> Array:
+def _center(frame: Samples) -> Array:
     """The middle of each coil's k-space, on the grid."""
-    if isinstance(frame, CartesianScan):
+    if isinstance(frame, Cartesian):
         grid = frame.on_grid(frame.samples)
     else:
         grid = fft.centred(frame.coil_images(), tuple(range(1, len(frame.shape) + 1)))
@@ -150,13 +150,13 @@ def _safe_phases(centers: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesScan(Scan):
+class SeriesSamples(Samples):
     """The samples of all frames, one frame after the other. `shape` is that of one frame."""
 
     encoding: Frames
 
     @classmethod
-    def of(cls, frames: Sequence[Scan]) -> Self:
+    def of(cls, frames: Sequence[Samples]) -> Self:
         samples = np.concatenate([frame.samples for frame in frames], axis=1)
         alike = sampled_alike(frames)
         encoding = Frames([(frames[0] if alike else frame).encoding for frame in frames])

@@ -10,7 +10,7 @@ from .._core.checks import Array, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
 from ..operators import MultiCoil
 from ._espirit import espirit, local_maps
-from ._scan import NonCartesianScan, Scan
+from ._samples import NonCartesian, Samples
 
 #: Maps from the whole coil images are tried if the centre holds less than this share of the data's norm. Over
 #: 0.8 is usual. They are kept if they cut the error by the next factor.
@@ -24,16 +24,16 @@ _ONE_IN, _FITTING_STEPS = 8, 10  # groups of samples that are held out, and step
 def checked_sets(map_sets: int | None) -> int | None:
     if map_sets is not None and integer(map_sets, "map_sets") > 2:
         raise ValueError(f"map_sets must be 1 or 2, or None to let the data tell; got {map_sets}")
-    return map_sets
+    return None if map_sets is None else int(map_sets)
 
 
-def estimated_maps(scan: Scan, sets: int | None, corrections: dict[str, Any] | None = None) -> Array:
+def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] | None = None) -> Array:
     """As (set, coil, ...). For `sets` of None the data choose, and `corrections` gets a note if need be."""
     if len(scan.samples) == 1:
         return np.ones((1, 1, *scan.shape), scan.samples.dtype)
     data, origin = scan.calibration()
     # Off the grid nothing folds over: what lies beyond the field of view streaks.
-    wanted = 1 if sets is None and isinstance(scan, NonCartesianScan) else sets
+    wanted = 1 if sets is None and isinstance(scan, NonCartesian) else sets
     maps = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
     if sets is not None:
         return maps
@@ -59,7 +59,7 @@ def _cuts_signal(maps: Array, images: Array) -> bool:
     return bool(uniform_filter(power * outside, _PATCH).max() > level)
 
 
-def _local_is_better(scan: Scan, maps: Array) -> bool:
+def _local_is_better(scan: Samples, maps: Array) -> bool:
     """Maps from whole images explain their aliasing too. So samples that they have not seen must judge."""
     groups = scan.encoding.sample_groups()
     held = (groups >= 0) & (groups % _ONE_IN == 0)

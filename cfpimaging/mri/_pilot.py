@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import Array, Shape, middle, norm
+from .._core.checks import Array, Shape, choice, middle, norm
 from ..fitting import fit
+from ..pipeline import Correction, Option, Probe
 from ..sets import ConvexFunction
 from ._coarse import resampled
 from ._fitting import STRENGTH_PER_NOISE
-from ._frames import SeriesScan
+from ._frames import SeriesSamples
 from ._model import Model
-from ._scan import CartesianScan, NonCartesianScan, Scan
+from ._samples import Cartesian, NonCartesian, Samples
 from ._series_priors import ACROSS, series_prior
 
 #: Pixels along the readout, where fewer lose no line, and along the other axes of a plane and of a volume.
@@ -28,10 +29,10 @@ _WORTHWHILE = {"none": 0, "variation": 0.1, "low_rank": 0.01}
 class Pilot:
     """The `most` frames in the middle of a series, for images of `shape`, with some samples held out."""
 
-    def __init__(self, scans: list[Scan], shape: Shape, most: int) -> None:
+    def __init__(self, scans: list[Samples], shape: Shape, most: int) -> None:
         chosen = scans[middle(len(scans), min(len(scans), most))]
         self.frames = [small for small in (_reduced(scan, shape) for scan in chosen) if small is not None]
-        self.series = SeriesScan.of(self.frames or chosen)
+        self.series = SeriesSamples.of(self.frames or chosen)
         self._noise = min(scan.noise_bound() for scan in chosen)
         groups = self.series.encoding.sample_groups()
         self._held = (groups >= 0) & (groups % _ONE_IN == 0)
@@ -53,6 +54,39 @@ class Pilot:
         return result.x, float(abs(misses[:, self._held]).sum() / abs(y[:, self._held]).sum())
 
 
+class Across(Correction):
+    """No fault, but a choice that is made like one: once, for all slices. It is given a whole series."""
+
+    shared = True
+    _option = Option(
+        "across",
+        None,
+        '{"variation", "low_rank", "none"}, optional',
+        'What ties the frames together. "variation" favours few changes in time. "low_rank" adds that '
+        'neighbouring pixels follow few courses in time. "none" solves each frame alone. By default each is '
+        "tried on a small version of the series; with a `prior` of your own, nothing is added to it.",
+        lambda value, name: choice(value, name, ACROSS),
+        "--across NAME",
+        f"what ties frames together: {', '.join(ACROSS)}; by default chosen",
+    )
+
+    def estimate(self, series: Any) -> dict[str, Any]:
+        across, prior, errors = series.options["across"], series.options["prior"], dict[str, float]()
+        if across is None and isinstance(prior, str) and len(series.frames) > 1:
+            across, errors = chosen_across(series.frames, prior)
+        return {"across": across or "none", "across_errors": errors}
+
+    def apply(self, series: Any, finding: dict[str, Any]) -> Any:
+        return series._but(options=series.options | {"across": finding["across"]})
+
+    def report(self, finding: dict[str, Any]) -> dict[str, Any]:
+        return {}
+
+    def _agreed(self, probes: list[Probe], name: str) -> dict[str, Any]:
+        choices = [probe.findings[name]["across"] for probe in probes]
+        return {"across": max(choices, key=choices.count), "across_errors": {}}
+
+
 def chosen_across(models: list[Model], within: str) -> tuple[str, dict[str, float]]:
     """One of `ACROSS`, and the held-out error of each that was tried."""
     scans = [model.scan for model in models]
@@ -68,9 +102,9 @@ def chosen_across(models: list[Model], within: str) -> tuple[str, dict[str, floa
     return best, errors
 
 
-def _small_shape(scans: list[Scan]) -> Shape:
+def _small_shape(scans: list[Samples]) -> Shape:
     shape = scans[0].shape
-    masks = [scan.encoding.mask for scan in scans if isinstance(scan, CartesianScan)]
+    masks = [scan.encoding.mask for scan in scans if isinstance(scan, Cartesian)]
     for axis in (1, 0) if masks and len(shape) == 2 else ():
         small = tuple(min(n, _READOUT) if own == axis else n for own, n in enumerate(shape))
         if not any(np.diff(mask[*map(middle, shape, small)], axis=axis).any() for mask in masks):
@@ -78,14 +112,14 @@ def _small_shape(scans: list[Scan]) -> Shape:
     return tuple(min(n, _SIDE[len(shape)]) for n in shape)
 
 
-def _reduced(scan: Scan, shape: Shape) -> Scan | None:
+def _reduced(scan: Samples, shape: Shape) -> Samples | None:
     """The middle of its k-space, which makes an image of `shape`; None if that is empty."""
     inner = [m if m == n else m - 2 * _RIM for m, n in zip(shape, scan.shape, strict=True)]
-    if isinstance(scan, NonCartesianScan):
+    if isinstance(scan, NonCartesian):
         cells = scan.trajectory * scan.shape
         measured = scan.measured & (abs(cells) <= np.divide(inner, 2)).all(axis=-1)
         return scan.of(scan.kspace, measured, cells / shape, shape) if measured.sum() > 1 else None
-    assert isinstance(scan, CartesianScan)
+    assert isinstance(scan, Cartesian)
     measured = np.zeros(shape, bool)
     measured[*map(middle, shape, inner)] = scan.encoding.mask[*map(middle, scan.shape, inner)]
     kspace = scan.on_grid(scan.samples)[:, *map(middle, scan.shape, shape)]

@@ -1,79 +1,58 @@
 """A series of frames, reconstructed together: shared maps, and a prior across frames that the data choose."""
 
-import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.blas import one_blas_thread
-from .._core.checks import Shape, choice, finite_array, norm, rms
+from .._core.advice import setting
+from .._core.checks import Shape, finite_array, rms
 from .._core.machine import memory
-from ..engine import Evidence, Result, State, Status
-from ..sets import Constraint, ConvexFunction
+from ..engine import Evidence, Result, Status
+from ..pipeline import Options, Plan, Ready, Scan, Stack, joined, reconstructed, takes
 from ._arguments import likely_coils, memory_needed, require_memory
 from ._brief import refitted
-from ._chunks import Chunks, fitted_in, planned
-from ._coils import compression_matrix, mixed
-from ._doubts import doubts
-from ._fitting import Goal, finished, fitted
-from ._frames import SeriesScan, as_frames, pooled, share_a_center
-from ._joint_maps import better_maps
-from ._model import Model, Wishes, prepared
-from ._parts import joined
-from ._pilot import chosen_across
-from ._scan import CartesianScan, NonCartesianScan, Scan
-from ._series_priors import ACROSS, series_prior
-from ._spikes import without_spikes
+from ._chunks import Image, planned
+from ._coils import compression_matrix
+from ._corrections import CALIBRATION, Spikes
+from ._corrections.joint_maps import JointMaps
+from ._fitting import TOL
+from ._frames import SeriesSamples, as_frames, pooled, share_a_center
+from ._options import SERIES_OPTIONS
+from ._pilot import Across
+from ._series_priors import series_prior
 
-_TOL = 1e-3
 #: The tolerance of frames that are tied together, by the noise's share of the samples. Below 5 %, `fit` goes
 #: up to twenty times further than it is told, and they would creep on for hundreds of iterations to gain a
 #: few per cent. Only with next to no noise are those small moves most of the error.
-_TOL_BY_NOISE = {0.0: _TOL, 0.025: 1e-2, 0.04: 1e-2, 0.06: _TOL}
+_TOL_BY_NOISE = {0.0: TOL, 0.025: 1e-2, 0.04: 1e-2, 0.06: TOL}
 _SMALL, _TOL_SMALL = 2**17, 5e-3  # pixels in all: on so few, the further iterations take under a second
-_ABOUT_MAPS = ("map_sets", "local_maps", "fold")  # keys of corrections and warnings
 _TOO_LARGE = (
     "Together the frames would not fit in memory, so each was solved alone, with the coil maps of all. Fewer "
     "frames at a time could help each other."
 )
 
 
+@takes(SERIES_OPTIONS)
 def reconstruct_series(
     kspace: ArrayLike,
     mask: ArrayLike | None = None,
     trajectory: ArrayLike | None = None,
     maps: ArrayLike | None = None,
     *,
-    across: str | None = None,
     shape: Shape | None = None,
     unit: str | None = None,
-    noise: float | ArrayLike | None = None,
-    radius: float | None = None,
-    prior: str | ConvexFunction = "wavelet",
-    constraints: Iterable[Constraint] | Constraint = (),
-    strength: float | None = None,
-    coils: int | None = None,
-    max_iter: int | None = None,
-    tol: float | None = None,
-    callback: Callable[[State], Any] | None = None,
-    progress: bool | None = None,
-    seed: int = 0,
-    outliers: bool = True,
-    map_sets: int | None = None,
-    echo: bool | Sequence[int] = True,
-    delays: bool | Sequence[float] = True,
-    widen: bool = True,
-    restore: bool = True,
-    planes: int | None = None,
+    **options: Any,
 ) -> Result:
     """Reconstruct the frames of one slice or volume together: a cine, an uptake of contrast, or echoes.
 
     All frames share one set of coil maps, so the phase between them is kept. Held-out samples choose what is
-    assumed across frames, and how strongly.
+    assumed across frames, and how strongly. The echo's place and the delays are those of all frames together.
+    A `prior` of your own and `constraints` speak of the whole series. If the frames would not fit in memory
+    together, they are solved alone, with a warning.
 
     Parameters
     ----------
@@ -88,27 +67,8 @@ def reconstruct_series(
     maps : array, optional
         As for `reconstruct`, for all frames. By default they are found from all frames together, so no
         single frame needs a fully sampled centre.
-    across : {"variation", "low_rank", "none"}, optional
-        What ties the frames together. "variation" favours few changes in time. "low_rank" adds that
-        neighbouring pixels follow few courses in time. "none" solves each frame alone. By default each is
-        tried on a small version of the series; with a `prior` of your own, nothing is added to it.
-    prior : "wavelet", "tv" or a function from `cfpimaging.sets`
-        What to minimise within frames. A function of your own is given the whole series.
-    constraints : list of sets
-        What else you know of the whole series.
-    radius : float, optional
-        The misfit to allow, over all frames and coils.
-    tol : float, optional
-        As for `reconstruct`. By default 1e-3, and up to 1e-2 for quiet frames that our priors tie together.
-    restore : bool
-        As for `reconstruct`. It also fits again, from their own frame, small things that show in no other.
-    planes : int, optional
-        As for `reconstruct`. Only volumes that are solved alone go in chunks, so it implies that. They are
-        solved alone too, with a warning, if together they would not fit in memory.
-    shape, unit, noise, strength, coils, max_iter, seed, outliers, map_sets, echo, delays, widen
-        As for `reconstruct`. The echo's place and the delays are those of all frames together.
-    callback, progress
-        As for `reconstruct`. If frames are solved alone, they follow one frame after the other.
+    shape, unit
+        As for `reconstruct`.
 
     Returns
     -------
@@ -134,48 +94,124 @@ def reconstruct_series(
     >>> result.x.shape, round(float(abs(result.x[-1]).sum() / abs(result.x[0]).sum()), 1)
     ((6, 32, 32), 2.0)
     """
-    maps = None if maps is None else finite_array(maps, "maps")
-    across = None if across is None else choice(across, "across", ACROSS)
-    goal = Goal.of(noise, radius, strength, prior, constraints)
-    frames = as_frames(kspace, mask, trajectory, shape, unit, maps)
-    kept = likely_coils(frames[0], maps, coils)
-    chunks = [planned(frame, goal, planes, callback) for frame in frames]
-    if planes is not None and across not in (None, "none"):
-        raise ValueError(f"planes is for frames that are solved alone, not for across={across!r}")
-    across = "none" if planes is not None else across
-    size = (len(frames), *frames[0].shape), kept, frames[0].samples.itemsize
-    is_too_large = across is None and goal.is_ours and memory_needed(*size) > memory()
-    across = "none" if is_too_large else across
-    if across != "none" or not goal.is_ours or goal.radius is not None:
-        require_memory(*size)
-    else:
-        require_memory(frames[0].shape, *size[1:], in_chunks=all(chunks))
-    with one_blas_thread():
-        models, warnings = _prepared(
-            frames, maps, goal.wishes(coils, map_sets, echo, delays, widen), outliers
+    return reconstructed(Series.of(kspace, mask, trajectory, maps, shape, unit, options))
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class Series(Scan):
+    frames: list[Image]
+    #: Whether all frames measured the same samples, as far as coil maps need them.
+    share_a_center: bool
+
+    corrections = JointMaps(), Across()
+
+    @classmethod
+    def of(
+        cls, kspace: Any, mask: Any, trajectory: Any, maps: Any, shape: Any, unit: Any, options: Options
+    ) -> Self:
+        maps = None if maps is None else finite_array(maps, "maps")
+        scans, across = as_frames(kspace, mask, trajectory, shape, unit, maps), options["across"]
+        frames = [Image.of(scan, maps, options=options) for scan in scans]
+        in_chunks = [planned(scan, options) is not None for scan in scans]
+        if options["planes"] is not None and across not in (None, "none"):
+            raise ValueError(
+                "planes is for frames that are solved alone, not for " + setting("across", repr(across))
+            )
+        across = "none" if options["planes"] is not None else across
+        size = (
+            (len(scans), *scans[0].shape),
+            likely_coils(scans[0], maps, options["coils"]),
+            scans[0].samples.itemsize,
         )
-        warnings |= {"memory": _TOO_LARGE} if is_too_large else {}
-        errors: dict[str, float] = {}
-        if across is None and isinstance(goal.prior, str) and len(frames) > 1:
-            across, errors = chosen_across(models, goal.prior)
-        across = across or "none"
-        options = {"outliers": outliers, "progress": progress, "seed": seed}
-        settings: dict[str, Any] = {"max_iter": max_iter, "callback": callback, **options}
-        # The user's sets and radius speak of the whole series, so with those it is solved as one.
-        if across == "none" and goal.is_ours and goal.radius is None:
-            settings["tol"] = _TOL if tol is None else tol
-            result = _one_by_one(models, chunks, goal, restore, settings)
+        is_too_large = across is None and frames[0].is_ours and memory_needed(*size) > memory()
+        across = "none" if is_too_large else across
+        if across == "none" and frames[0].is_free:
+            require_memory(scans[0].shape, *size[1:], in_chunks=all(in_chunks))
         else:
-            settings["tol"] = tol if tol is not None else _tol_together(models) if goal.is_ours else _TOL
-            result = _together(models, goal, across, restore, settings)
-    return dataclasses.replace(
-        result,
-        details=result.details | {"across": across, "across_errors": errors},
-        warnings=warnings | result.warnings,
-    )
+            require_memory(*size)
+        return cls(
+            frames=frames,
+            share_a_center=share_a_center(scans),
+            options=options | {"across": across},
+            _steps=(*options["corrections"], *cls.corrections),
+            _warnings={"memory": _TOO_LARGE} if is_too_large else {},
+        )
+
+    def _corrected(self) -> Self:
+        """Each frame's own faults first. Then all frames get the calibration of their pooled samples."""
+        own, known, frames = self.options["corrections"], self._findings, list[Image]()
+        for frame in self.frames:
+            frames.append(frame._but(_steps=(*own, Spikes()), _findings=known)._corrected())
+            known = known | {
+                f"own {step.key}": frames[0]._findings[f"own {step.key}"] for step in own if step.shared
+            }
+        whole = frames[0]._but(scan=pooled([frame.scan for frame in frames]), _steps=CALIBRATION)._corrected()
+        frames = [frame._but(_steps=CALIBRATION, _findings=whole._findings)._corrected() for frame in frames]
+        by_frame = {
+            step.key: [frame._corrections.get(step.key) for frame in frames]
+            for step in own
+            if not step.shared
+        }
+        told = {key: values for key, values in by_frame.items() if any(value is not None for value in values)}
+        frames = [frame._but(_findings={}) for frame in frames]
+        return Scan._corrected(
+            self._but(frames=frames, _steps=self.corrections, _findings=known, _corrections=told)
+        )
+
+    def _parts(self) -> Stack | None:
+        # The user's sets and radius speak of the whole series, so with those it is solved as one.
+        is_alone = self.options["across"] == "none" and self.frames[0].is_free
+        return _Alone(range(len(self.frames)), {}, self.options, self.frames) if is_alone else None
+
+    def _fitted(self) -> Result:
+        frames, options = self.frames, self.options
+        whole = _as_one(frames)._but(options=options)
+        if options["tol"] is None and whole.is_ours:
+            whole.options = options | {"tol": _tol_together(frames)}
+        result = whole._fitted(series_prior(options["prior"], options["across"], len(whole.shape)))
+        assert result.evidence is not None
+        ends = np.cumsum([len(frame.scan.places) for frame in frames[:-1]])
+        residuals, wild = (
+            np.split(own, ends, -1) for own in (result.evidence.residual, result.evidence.outliers)
+        )
+        may_refit = options["restore"] and whole.is_free and result.status is Status.CONVERGED
+        brief, results = refitted(result.x, list(frames), residuals) if may_refit else [], []
+        for frame, x, residual, left_out in zip(frames, result.x, residuals, wild, strict=True):
+            counted = {"outliers": int(left_out[0].sum())} if left_out.any() else {}
+            evidence = Evidence(residual, left_out, result.evidence.trials)
+            results.append(
+                frame._finished(dataclasses.replace(result, x=x, evidence=evidence, corrections=counted))
+            )
+        remarks = joined(results, "frame")
+        corrections = remarks.corrections | ({"brief": tuple(brief)} if brief else {})
+        return _stacked(
+            dataclasses.replace(results[0], corrections=corrections, warnings=remarks.warnings), results
+        )
+
+    def _diagnosed(self, result: Result) -> Result:
+        return dataclasses.replace(result, details=result.details | self._findings["Across"])
 
 
-def _tol_together(models: list[Model]) -> float:
+class _Alone(Ready):
+    """Frames that are solved one after the other, each at its own strength."""
+
+    is_solid = True
+
+    def probes(self, plan: Plan) -> int:
+        return 0
+
+    def joined(self, results: Iterator[tuple[int, Result]], plan: Plan) -> Result:
+        frames = []
+        for _, result in results:
+            frames.append(result)
+            if result.status is Status.STOPPED:
+                break
+        for frame in self.cut(len(frames), len(self.slices)).but(max_iter=0).scans(plan):
+            frames.append(dataclasses.replace(reconstructed(frame), status=Status.STOPPED))
+        return _stacked(joined(frames, "frame"), frames)
+
+
+def _tol_together(models: list[Image]) -> float:
     scan = models[len(models) // 2].scan
     faintest = compression_matrix(scan.samples, len(scan.samples))[-1:]  # this coil holds little but noise
     share = scan.mixed(faintest).noise_bound() / rms(scan.samples)
@@ -183,93 +219,21 @@ def _tol_together(models: list[Model]) -> float:
     return tol if len(models) * math.prod(scan.shape) > _SMALL else min(tol, _TOL_SMALL)
 
 
-def _prepared(
-    frames: list[Scan], maps: Any, wishes: Wishes, outliers: bool
-) -> tuple[list[Model], dict[str, str]]:
-    """A model for each frame, with the maps and corrections that all frames call for together; and doubts."""
-    mended, spikes = zip(*map(without_spikes, frames), strict=True)
-    frames = list(mended) if outliers else frames
-    whole = pooled(frames)
-    shared, models = prepared(whole, maps, wishes), []
-    for frame, wild in zip(frames, spikes, strict=True):
-        scan, coils = frame.mixed(shared.coils.matrix), copy.copy(shared.coils)
-        if coils.lost:
-            coils.lost = norm(frame.samples - mixed(coils.inverse, scan.samples))
-        if isinstance(scan, CartesianScan) and "echo" in shared.corrections:
-            scan = scan.recentered(shared.corrections["echo"])
-        elif isinstance(scan, NonCartesianScan):
-            scan = shared.eddies.undone(scan, shared.scan.shape)
-        models.append(
-            dataclasses.replace(
-                shared, scan=scan, coils=coils, spikes=wild if outliers and wild.any() else None
-            )
-        )
-    may_disagree = maps is None and wishes.map_sets != 2 and not share_a_center(frames)
-    if may_disagree and (better := better_maps(models)) is not None:
-        kept = {key: value for key, value in shared.corrections.items() if key not in _ABOUT_MAPS}
-        advice = {key: text for key, text in shared.warnings.items() if key not in _ABOUT_MAPS}
-        changes: dict[str, Any] = {
-            "maps": better,
-            "corrections": kept | {"joint_maps": True},
-            "warnings": advice,
-        }
-        models = [dataclasses.replace(model, **changes) for model in models]
-    warnings = doubts(whole)
-    if not outliers and (count := int(sum(map(np.sum, spikes)))):
-        warnings["outliers"] = f"{count} wild samples were fitted as asked, and harm the image."
-    return models, warnings
-
-
-def _one_by_one(
-    models: list[Model], chunks: list[Chunks | None], goal: Goal, restore: bool, settings: dict[str, Any]
-) -> Result:
-    results: list[Result] = []
-    for model, cut in zip(models, chunks, strict=True):
-        is_over = bool(results) and results[-1].status is Status.STOPPED
-        own: dict[str, Any] = settings | ({"max_iter": 0} if is_over else {})
-        result = finished(fitted_in(cut, model, goal, None, **own), model, goal, restore, {})
-        results.append(dataclasses.replace(result, status=Status.STOPPED) if is_over else result)
-    return _stacked(joined(results, "frame"), results)
-
-
-def _together(
-    models: list[Model], goal: Goal, across: str, restore: bool, settings: dict[str, Any]
-) -> Result:
-    whole = _as_one(models)
-    result = fitted(whole, goal, series_prior(goal.prior, across, len(whole.shape)), **settings)
-    assert result.evidence is not None
-    ends = np.cumsum([len(model.scan.places) for model in models[:-1]])
-    residuals, wild = (
-        np.split(own, ends, -1) for own in (result.evidence.residual, result.evidence.outliers)
-    )
-    is_free = goal.is_ours and goal.radius is None and result.status is Status.CONVERGED
-    brief = refitted(result.x, models, residuals) if restore and is_free else []
-    frames = []
-    for model, x, residual, left_out in zip(models, result.x, residuals, wild, strict=True):
-        counted = {"outliers": int(left_out[0].sum())} if left_out.any() else {}
-        evidence = Evidence(residual, left_out, result.evidence.trials)
-        own = dataclasses.replace(result, x=x, evidence=evidence, corrections=counted)
-        frames.append(finished(own, model, goal, restore, {}))
-    remarks = joined(frames, "frame")
-    corrections = remarks.corrections | ({"brief": tuple(brief)} if brief else {})
-    return _stacked(
-        dataclasses.replace(frames[0], corrections=corrections, warnings=remarks.warnings), frames
-    )
-
-
-def _as_one(models: list[Model]) -> Model:
+def _as_one(frames: list[Image]) -> Image:
     """The model whose unknown is the whole series."""
-    coils, scan = copy.copy(models[0].coils), SeriesScan.of([model.scan for model in models])
-    coils.lost = math.hypot(*(model.coils.lost for model in models))
     spikes = np.concatenate(
         [
-            np.zeros(len(model.scan.places), bool)
-            if model.spikes is None
-            else model.spikes.flat[model.scan.places]
-            for model in models
+            np.zeros(len(frame.scan.places), bool)
+            if frame.spikes is None
+            else frame.spikes.flat[frame.scan.places]
+            for frame in frames
         ]
     )
-    return dataclasses.replace(models[0], scan=scan, coils=coils, spikes=spikes if spikes.any() else None)
+    scan, lost = (
+        SeriesSamples.of([frame.scan for frame in frames]),
+        math.hypot(*(frame.lost for frame in frames)),
+    )
+    return frames[0]._but(scan=scan, lost=lost, spikes=spikes if spikes.any() else None)
 
 
 def _stacked(summary: Result, frames: list[Result]) -> Result:

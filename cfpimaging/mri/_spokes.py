@@ -1,26 +1,16 @@
 """Straight spokes: how to know them in a trajectory, and how far they show the object to reach."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
-from .._core.checks import Array, Shape
+from .._core.checks import Array
 
 LARGEST_DELAY = 4  # samples; a readout that misses the middle by more is no spoke
 _UNEVEN = 0.02  # the share by which steps along a spoke may differ
 _SHORTEST = 16  # samples
 _MOST_SPOKES = 64  # that are looked at, spread over the scan
 _LOPSIDED = 0.4  # of its length: a spoke whose echo lies further from its middle starts at the centre
-_WIDENINGS = (1, 1.25, 1.5, 1.75, 2)
-#: The share of the signal's energy that may lie beyond the field of view. A sharp edge rings by a tenth of
-#: it.
-_STRAY = 1e-3
-#: Only a spoke along an axis sees all that lies beyond an edge, so this percentile of the spokes counts.
-_WORST = 90
-#: The noise's power is taken as this factor times this percentile of the power over all distances.
-_MARGIN, _EMPTIEST = 1.5, 10
 
 
 @dataclass(frozen=True)
@@ -70,23 +60,3 @@ def straight_readouts(trajectory: Array) -> tuple[Array, Array] | None:
     mean_steps = (readouts[:, -1] - readouts[:, 0]) / (length - 1)
     bends = np.linalg.norm(np.diff(readouts, axis=1) - mean_steps[:, None], axis=-1)
     return (readouts, mean_steps) if bends.max() <= limit else None
-
-
-def field_needed(spokes: Spokes, shape: Shape) -> Shape:
-    """`shape`, or a larger one if oversampled spokes show signal beyond it.
-
-    The Fourier transform of a spoke is the object's shadow on that direction.
-    """
-    count, lengths = spokes.data.shape[2], np.linalg.norm(spokes.step, axis=1)
-    # Without a taper, the ends of a spoke would ring across the whole shadow.
-    taper = np.hanning(count + 2)[1:-1].astype(np.float32)
-    power = (abs(scipy.fft.fft(spokes.data * taper)) ** 2).sum(axis=0)
-    distance = abs(scipy.fft.fftfreq(count)) / lengths[:, None]  # from the middle of the image, in pixels
-    edge = (abs(spokes.step) @ shape / (2 * lengths))[:, None] + 1  # of the field of view's own shadow
-    signal = power - _MARGIN * np.percentile(power.mean(axis=0), _EMPTIEST)
-    allowed = _STRAY * np.maximum(signal, 0).sum(axis=1).mean()
-    for factor in _WIDENINGS:
-        beyond = (signal * (distance > factor * edge)).sum(axis=1)
-        if np.percentile(beyond, _WORST) <= allowed:
-            break
-    return shape if factor == 1 else tuple(2 * math.ceil(factor * n / 2) for n in shape)

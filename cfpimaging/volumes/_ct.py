@@ -1,27 +1,22 @@
 """Stacks of CT slices."""
 
-import dataclasses
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import PathLike, as_list, as_range, as_shape, finite_array, integer, real_array
-from ..ct import ConeBeam, Geometry
-from ._cone_job import ConeJob
-from ._ct_job import CTJob
-from ._job import Part, Settings, as_array, switched_off
-from ._run import Output, run
+from .._core.advice import setting
+from .._core.checks import PathLike, finite_array, real_array
+from ..ct import Geometry
+from ..ct._beams import beam_of
+from ..ct._options import STACK_OPTIONS
+from ..pipeline import takes
+from ._run import Output, as_array, recorded, run
 from ._volume import Volume
 
-_CHUNK = 8  # slices. Many files cost as much to read for one as for several, and a crash loses few
 
-_DECIMALS = 6  # of the angles in the record
-
-
-def _field(value: Any, name: str, detector: tuple[int, ...], slices: range) -> Part:
+def _field(value: Any, name: str, detector: tuple[int, ...]) -> Any:
     """A flat or dark field as (frame, slice, column), however it was given."""
     array = as_array(value, name)
     if len(array.shape) < 3 and array.shape in ((), detector):
@@ -31,10 +26,19 @@ def _field(value: Any, name: str, detector: tuple[int, ...], slices: range) -> P
             f"{name} must be a number, a frame of shape {detector} like each projection, or a stack of such "
             f"frames; got shape {array.shape}"
         )
-    return Part(array, 1, slices)
+    return array
 
 
-def _beam_in_time(flat_at: ArrayLike | None, monitor: ArrayLike | None) -> Settings:
+def _weights(weights: Any, shape: tuple[int, ...]) -> Any:
+    try:
+        return weights if weights.shape == shape else np.broadcast_to(weights, shape)
+    except ValueError:
+        raise ValueError(
+            f"weights must have the shape of projections, {shape}; got {weights.shape}"
+        ) from None
+
+
+def _beam_in_time(flat_at: ArrayLike | None, monitor: ArrayLike | None) -> dict[str, Any]:
     """Those of the two that change anything."""
     given = {"flat_at": flat_at, "monitor": monitor}
     arrays = {
@@ -43,17 +47,7 @@ def _beam_in_time(flat_at: ArrayLike | None, monitor: ArrayLike | None) -> Setti
     return {name: array for name, array in arrays.items() if name == "monitor" or np.ptp(array)}
 
 
-def describe(geometry: Geometry) -> Settings:
-    """The geometry, as it is recorded."""
-    has_source = math.isfinite(geometry.source_origin)
-    record: Settings = {"beam": "fan" if has_source else "parallel", "pitch": geometry.pitch}
-    if has_source:
-        record |= {name: getattr(geometry, name) for name in ("source_origin", "source_detector")}
-    if isinstance(geometry, ConeBeam):
-        record |= {"beam": "cone", "center_row": geometry.center_row}
-    return record | {"degrees": geometry.degrees.round(_DECIMALS)}
-
-
+@takes(STACK_OPTIONS)
 def reconstruct_ct(
     projections: Any,
     geometry: Geometry,
@@ -61,30 +55,18 @@ def reconstruct_ct(
     *,
     flat: Any = None,
     dark: Any = None,
-    rings: bool = True,
+    flat_at: ArrayLike | None = None,
+    monitor: ArrayLike | None = None,
     size: int | tuple[int, ...] | None = None,
-    noise: float | None = None,
-    strength: float | None = None,
-    constraints: Iterable[Any] = (),
-    max_iter: int | None = None,
+    weights: Any = None,
     slices: slice | range | None = None,
     client: Any = None,
     chunk: int | None = None,
     overwrite: bool = False,
     voxel_size: Sequence[float] | None = None,
     notes: Mapping[str, Any] | None = None,
-    progress: bool | None = None,
-    outliers: bool = True,
-    flat_at: ArrayLike | None = None,
-    monitor: ArrayLike | None = None,
-    drift: bool = True,
-    hardening: bool | float = False,
-    nonnegative: bool = True,
-    tilt: bool | float = True,
-    photon_weights: bool = False,
-    fbp: bool = False,
-    filter: str = "ramp",
     dicom: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Volume:
     """Reconstruct each slice of a CT scan, with one rotation axis and one strength.
 
@@ -101,8 +83,8 @@ def reconstruct_ct(
         there. By default the images are returned in memory.
     flat, dark, flat_at, monitor
         As for ``ct.prepare``.
-    size, noise, strength, constraints, max_iter, outliers, drift, rings, hardening, nonnegative
-        As for ``ct.reconstruct``.
+    size, weights
+        As for ``ct.reconstruct``. Weights that are shaped like `projections` are read with them.
     slices : slice, optional
         Which to reconstruct.
     client : distributed.Client, optional
@@ -115,16 +97,6 @@ def reconstruct_ct(
         In mm, for neighbouring slices. By default cubes as wide as the geometry's pixel, in no named unit.
     notes : dict, optional
         Recorded in the output beside the settings.
-    progress : bool, optional
-        Show a bar. By default on a terminal or in a notebook.
-    tilt : bool or float
-        As for ``ct.reconstruct_slices``. The geometry's centre is that of the middle of `projections`.
-    photon_weights : bool
-        Weigh the rays by ``ct.noise_weights``, so that those that metal starves count for little.
-    fbp : bool
-        Give the filtered back-projection of each corrected sinogram, with the status "direct".
-    filter : str
-        With `fbp`, as for ``ct.fbp``.
     dicom : dict, optional
         As for ``io.write_image``.
 
@@ -142,11 +114,7 @@ def reconstruct_ct(
     >>> volumes.reconstruct_ct(stack, geometry).x.shape
     (3, 32, 32)
     """
-    array = as_array(projections, "projections")
-    if not isinstance(geometry, Geometry):
-        raise TypeError(
-            f"geometry must be a ct.ParallelBeam, ct.FanBeam or ct.ConeBeam, got {type(geometry).__name__}"
-        )
+    array, kind = as_array(projections, "projections"), beam_of(geometry).stack
     if len(array.shape) != 3 or array.shape[0] != len(geometry.radians) or not all(array.shape):
         is_transposed = len(geometry.radians) in array.shape[1:]
         hint = "; transpose it so that the angles come first" if is_transposed else ""
@@ -159,46 +127,31 @@ def reconstruct_ct(
             raise ValueError(
                 f"{name} was given without flat; counts need a flat field, and line integrals need neither"
             )
-    constraints = as_list(constraints)
-    if fbp and (strength is not None or noise is not None or photon_weights or constraints):
+    fitting = options["strength"], options["noise"], weights
+    if options["fbp"] and (
+        any(each is not None for each in fitting) or options["photon_weights"] or options["constraints"]
+    ):
         raise ValueError("a filtered back-projection takes no strength, noise, weights or constraints")
-    if filter != "ramp" and not fbp:
-        raise ValueError(f"filter={filter!r} is for the filtered back-projection; add fbp=True")
-    # A cone beam's slices are not the detector's rows, so its job chooses among those for itself.
-    chosen = as_range(None if isinstance(geometry, ConeBeam) else slices, array.shape[1])
+    if options["filter"] != "ramp" and not options["fbp"]:
+        raise ValueError(
+            setting("filter", repr(options["filter"]))
+            + " is for the filtered back-projection; add "
+            + setting("fbp", True)
+        )
     fields = {name: value for name, value in (("flat", flat), ("dark", dark)) if value is not None}
-    parts = {name: _field(value, name, tuple(array.shape[1:]), chosen) for name, value in fields.items()}
-    # An option that came after release 0.1.0 is a setting only if it is used; see `switched_off`. In that
-    # release "rings" spoke of counts alone, so line integrals have a key of their own.
-    plain: Settings = {
-        "rings": bool(fields and rings),
-        "size": size,
-        "noise": noise,
-        "strength": strength,
-        "max_iter": max_iter,
+    arrays = {"projections": array} | {
+        name: _field(value, name, tuple(array.shape[1:])) for name, value in fields.items()
     }
-    plain |= switched_off(outliers=outliers, drift=drift, nonnegative=nonnegative)
-    if not fields:
-        plain |= switched_off(sinogram_rings=rings)
-    if filter != "ramp":
-        plain["filter"] = filter
-    if tilt is not True:
-        plain["tilt"] = tilt
-    asked = {"hardening": hardening, "photon_weights": photon_weights, "fbp": fbp}
-    plain |= {name: value for name, value in asked.items() if value}
-    settings = plain | _beam_in_time(flat_at, monitor) | {"geometry": geometry, "constraints": constraints}
-    parts = {"projections": Part(array, 1, chosen), **parts}
+    if weights is not None:
+        arrays["weights"] = _weights(as_array(weights, "weights"), tuple(array.shape))
+    options["size"] = size
+    stack = kind.of(arrays, options | _beam_in_time(flat_at, monitor) | {"geometry": geometry}, slices)
     voxel, unit = ((geometry.pixel,) * 3, None) if voxel_size is None else (voxel_size, "mm")
-    recorded = {**(notes or {}), **describe(geometry), **plain}
-    target = Output(
-        output, overwrite, voxel, unit, recorded, (projections, flat, dark, flat_at, monitor), dicom=dicom
+    settings = {**(notes or {}), **geometry._record(), **recorded(options)}
+    inputs, shape = (projections, flat, dark, flat_at, monitor, weights), (len(stack.slices), *stack.plane)
+    return run(
+        stack,
+        Output(output, overwrite, voxel, unit, settings, inputs, shape=shape, dicom=dicom),
+        client,
+        chunk,
     )
-    if not isinstance(geometry, ConeBeam):
-        plane = as_shape(array.shape[2] if size is None else size, "size", ndim=2)
-        target = dataclasses.replace(target, shape=(len(chosen), *plane))
-        return run(CTJob(chosen, parts, settings, array.shape[1]), target, client, chunk, _CHUNK, progress)
-    job = ConeJob.of(parts, settings, slices)
-    job.require_room(None if chunk is None else integer(chunk, "chunk"), in_memory=output is None)
-    target = dataclasses.replace(target, shape=(len(job.slices), *job.scan().options.shape[1:]))
-    volume = run(job, target, client, chunk, _CHUNK, progress)
-    return dataclasses.replace(volume, probe=next(iter(job.kept), None))

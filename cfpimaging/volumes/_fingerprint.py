@@ -4,20 +4,25 @@ Pickles will not do: those of functions and of a script's classes hold only a na
 """
 
 import hashlib
+import math
 import types
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pylops
 
-from .._core.checks import cached_names
-from ._job import Work
+from .._core.checks import Array, cached_names
+from ..io import FileError, StoredArray
+from ..pipeline import Rows, Stack
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.dtype)
 #: The classes of these packages are known by their names; a user's own by their code too.
 _LIBRARIES = ("cfpimaging", "builtins", "numpy", "scipy", "pylops")
 _PICKLE_PROTOCOL = 4  # fixed, since each protocol may take an object apart in another way
 _COUNTERS = {"matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count"}
+_BLOCK = 1 << 20  # values read at a time, so that they take a few MB
+_ONLOOKERS = "callback", "progress", "client"  # options that do not shape the image
 
 
 def _code(code: types.CodeType) -> tuple[Any, ...]:
@@ -102,12 +107,37 @@ def fingerprint(value: Any) -> str:
     return digest.hexdigest()
 
 
-def identify(job: Work) -> dict[str, str]:
-    """A digest for each input and setting. It reads the chosen slices once."""
-    digests = {"slices": fingerprint(job.slices)}
-    for name, part in job.parts.items():
+def _blocks(rows: Rows) -> Iterator[Array | None]:
+    """All values once, in the order that the file has them. None stands for a damaged piece."""
+    major = rows.array._major if isinstance(rows.array, StoredArray) else 0
+    spans = [range(size) for size in rows.array.shape]
+    spans[rows.axis] = rows.places
+    others = math.prod(span[-1] + 1 - span[0] for axis, span in enumerate(spans) if axis != major)
+    step, whole = max(1, _BLOCK // others // spans[major].step), spans[major]
+
+    def read(span: range) -> Iterator[Array | None]:
+        spans[major] = span
+        try:
+            yield np.asanyarray(rows.array[tuple(slice(s.start, s.stop, s.step) for s in spans)])
+        except FileError:
+            if len(span) == 1:
+                yield None
+                return
+            for index in range(len(span)):  # one by one, so that the sound ones still count
+                yield from read(span[index : index + 1])
+
+    for start in range(0, len(whole), step):
+        yield from read(whole[start : start + step])
+
+
+def identify(stack: Stack) -> dict[str, str]:
+    """A digest for each input and option. It reads the chosen slices once."""
+    digests = {"slices": fingerprint(stack.slices)}
+    for name, rows in stack.arrays.items():
         digest = hashlib.sha256()
-        for block in part.blocks():
+        for block in _blocks(rows):
             _feed(digest, block)
         digests[name] = digest.hexdigest()
-    return digests | {name: fingerprint(value) for name, value in job.settings.items()}
+    return digests | {
+        name: fingerprint(value) for name, value in stack.options.items() if name not in _ONLOOKERS
+    }

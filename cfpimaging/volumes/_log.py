@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.advice import Advice
 from .._core.checks import Array
 from ..engine import Result
-from ._job import Settings
+from ..pipeline import Plan
 from ._store import Chunk
 from ._volume import Volume
 
@@ -27,7 +28,9 @@ class Log:
         for index, status, cause, remarks in zip(
             self._slices[start:], chunk.status, chunk.causes, chunk.remarks, strict=False
         ):
-            self.entries[index] = {"status": status, "failed": cause, **remarks}
+            advice = {key: Advice(*parts) for key, parts in remarks.get("advice", {}).items()}
+            warnings = remarks.get("warnings", {}) | advice
+            self.entries[index] = {"status": status, "failed": cause, **remarks, "warnings": warnings}
 
     def _add_to_cuts(self, start: int, x: Array) -> None:
         count, (_, rows, columns) = len(self._slices), x.shape
@@ -48,14 +51,14 @@ class Log:
         """The "status", "failed", "warnings" or "corrections" of the slices that have any."""
         return {index: entry[kind] for index, entry in sorted(self.entries.items()) if entry.get(kind)}
 
-    def record(self) -> Settings:
+    def record(self) -> dict[str, Any]:
         """What the output's record says of the slices."""
         remarks = {kind: self[kind] for kind in ("warnings", "corrections") if self[kind]}
         settled = ("converged", "direct", "failed")
         unconverged = [index for index, status in self["status"].items() if status not in settled]
         return {"failed": self["failed"], **remarks, "unconverged": unconverged}
 
-    def volume(self, x: Any, path: Path | None, plan: Settings, resumed: int, probe: Result | None) -> Volume:
+    def volume(self, x: Any, path: Path | None, plan: Plan, resumed: int, probe: Result | None) -> Volume:
         remarks = self["warnings"], self["corrections"]
         return Volume(
             x, path, self["status"], self["failed"], plan["shared"], resumed, probe, *remarks, self._cuts

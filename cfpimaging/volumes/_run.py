@@ -1,6 +1,7 @@
 """The run over a stack: survey, chunks, output."""
 
 import contextlib
+import copy
 import math
 import warnings
 from collections.abc import Generator, Mapping, Sequence
@@ -12,10 +13,11 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from .._core.advice import Advice
 from .._core.checks import PathLike, integer
 from .._core.inputs import recording, verified
 from .._core.progress import is_watched
-from .._core.workers import check_client, completed
+from .._core.workers import Callback, check_client
 from ..engine import Result
 from ..io import Placement
 from ..io._errors import require_memory
@@ -28,13 +30,12 @@ from ..io._writers._write import (
     plain,
     save,
 )
+from ..pipeline import Options, Plan, Stack, attempt, one_line, results_of, solved, survey
 from . import _store
 from ._fingerprint import identify
 from ._frames import Frames, Unfolded
-from ._job import Callback, Job, Settings, SlabJob, Work, one_line
 from ._log import Log
 from ._store import Chunk, Store
-from ._survey import attempt, survey
 from ._volume import Volume
 
 _CHUNK_PIXELS = 1 << 23  # eight slices of 1024². Larger ones go fewer to a chunk, to bound a thread's memory
@@ -66,12 +67,12 @@ class Output:
     overwrite: bool
     voxel_size: Sequence[float] | None
     unit: str | None
-    settings: Settings
+    settings: dict[str, Any]
     #: All that the caller gave as arrays. The files that they lie in are the run's inputs.
     arrays: Sequence[Any]
-    #: Of all images of the input, whether or not they are among the job's slices.
+    #: Of all images of the input, whether or not they are among the stack's slices.
     placement: Placement | None = None
-    #: Set if each of the job's slices holds several of those images.
+    #: Set if each of the stack's slices holds several of those images.
     frames: Frames | None = None
     #: Of the whole, as far as it is known before the work.
     shape: tuple[int, ...] = ()
@@ -86,22 +87,57 @@ class Output:
         return (self.voxel_size[0] * step, *self.voxel_size[1:])
 
 
-def _solve(job: Work, plan: Settings, callback: Callback) -> Chunk:
-    """A chunk. If it fails as a whole, each slice is tried alone, so that only the bad ones are lost."""
-
-    def solved(start: int, stop: int) -> Any:
-        return attempt(job.cut(start, stop).solve, plan["shared"], callback)
-
-    count = len(job.slices)
-    results = solved(0, count)
-    if isinstance(results, Exception):
-        is_separable = count > 1 and isinstance(job, Job)
-        alone = [solved(i, i + 1) for i in range(count)] if is_separable else [results] * count
-        results = [one if isinstance(one, Exception) else one[0] for one in alone]
-    return _chunk(results, plan)
+def as_array(value: Any, name: str) -> Any:
+    """`value` unread, if it can be read in parts."""
+    array = value if hasattr(value, "shape") and hasattr(value, "dtype") else np.asarray(value)
+    if np.dtype(array.dtype).kind not in "biufc":
+        hint = "; open a file with io.read_ct or io.read_mri" if np.ndim(array) == 0 else ""
+        raise TypeError(f"{name} must be an array of numbers, got {type(value).__name__}{hint}")
+    return array
 
 
-def _chunk(results: list[Result | Exception], plan: Settings) -> Chunk:
+def recorded(options: Options) -> dict[str, Any]:
+    """Those that are plain values, and a name for each of the user's own objects."""
+
+    def told(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(told, value))
+        if isinstance(value, str | float | int | tuple | None):
+            return value
+        if hasattr(value, "dtype"):
+            return "samples" if np.ndim(value) and value.size > 3 else value
+        return getattr(value, "name", getattr(value, "key", type(value).__name__))
+
+    return {name: told(value) for name, value in options.items() if name not in ("callback", "progress")}
+
+
+def _apart(stack: Stack) -> Stack:
+    """With copies of the user's objects. They may change as they work, which would bar a resumption."""
+    for name in ("constraints", "corrections"):
+        with contextlib.suppress(TypeError):  # what cannot be copied is shared
+            stack = stack.but(**{name: copy.deepcopy(stack.options[name])})
+    return stack
+
+
+def _solve(stack: Stack, plan: Plan, stop: Callback) -> tuple[Chunk, Result | None]:
+    """A chunk; and its result in full, if it is the slab that a report shows.
+
+    If it fails as a whole, each slice is tried alone, so that only the bad ones are lost.
+    """
+    stack, count = _apart(stack).but(progress=False), len(stack.slices)
+    results = attempt(results_of, stack, plan, stop)
+    if not isinstance(results, Exception):
+        is_shown = (
+            stack.is_solid and plan["shared"]["probes"][0] in stack.slices and stack.options["is_local"]
+        )
+        return _chunk(stack.by_slice(results, plan), plan), results[0] if is_shown else None
+    if count == 1 or stack.is_solid:
+        return _chunk([results] * count, plan), None
+    alone = (attempt(results_of, stack.cut(i, i + 1), plan, stop) for i in range(count))
+    return _chunk([one if isinstance(one, Exception) else one[0] for one in alone], plan), None
+
+
+def _chunk(results: Sequence[Result | Exception], plan: Plan) -> Chunk:
     """The results as they are stored. A slice that failed is NaN."""
     chunk = Chunk(np.full((len(results), *plan["shape"]), np.nan, plan["dtype"]), [], [], [])
     for x, result in zip(chunk.x, results, strict=True):
@@ -116,70 +152,75 @@ def _chunk(results: list[Result | Exception], plan: Settings) -> Chunk:
             chunk.status.append(str(result.status))
             chunk.causes.append("")
             chunk.remarks.append(plain({"warnings": result.warnings, "corrections": result.corrections}))
+            if advice := {
+                key: text.parts for key, text in result.warnings.items() if isinstance(text, Advice)
+            }:
+                chunk.remarks[-1]["advice"] = plain(advice)  # so that the command can still word them
             if result.details.get("lost"):  # frames of a series, with their causes
                 chunk.remarks[-1]["lost"] = plain(result.details["lost"])
     return chunk
 
 
-def _plan(
-    job: Work, chunk: int | None, most: int, client: Any, progress: bool | None
-) -> tuple[Settings, Result | None]:
-    """What a resumed run must do in the same way."""
-    if isinstance(job, SlabJob):
-        return job.planned(chunk, progress), None
-    assert isinstance(job, Job)
-    shared, probe = survey(job, client, progress)
-    chunk = chunk or min(most, max(1, _CHUNK_PIXELS // probe.x.size))
-    plan = {"shape": list(probe.x.shape), "dtype": probe.x.dtype.name, "chunk": chunk, "shared": shared}
-    return plan, probe
+def _plan(stack: Stack, chunk: int | None, client: Any) -> tuple[Plan, Result | None]:
+    """What a resumed run must do in the same way; and the first probe, if it is one of the slices."""
+    is_alone = stack.is_solid or (len(stack.slices) == 1 and client is None)
+    watched = _apart(stack).but(progress=stack.options["progress"] if is_alone else False)
+    if stack.is_solid:
+        plan, probe = survey(watched)[0], None
+        shape, dtype, most = stack.plane, stack.dtype, stack.thickness(plan)  # type: ignore[attr-defined]
+    else:
+        plan, ((_, probe, _), *_) = survey(watched, client, fewest=1)
+        shape, dtype = probe.x.shape, probe.x.dtype
+        most = min(stack.thickness(plan), max(1, _CHUNK_PIXELS // probe.x.size))
+    return plan | {"shape": list(shape), "dtype": dtype.name, "chunk": chunk or most}, probe
 
 
 def _chunks(
-    job: Work, plan: Settings, probe: Result | None, starts: list[int], client: Any, bar: Any
+    stack: Stack, plan: Plan, shown: list[Result | None], starts: list[int], client: Any, bar: Any
 ) -> Generator[tuple[int, Chunk], None, None]:
-    """Solve the chunks that begin at `starts`, and yield each with its start as soon as it is done."""
-    if probe is not None and len(job.slices) == 1:
-        yield 0, _chunk([probe], plan)
+    """Solve the chunks that begin at `starts`, and yield each with its start as soon as it is done.
+
+    `shown` holds the result for a report. If that is none yet, a slab's takes its place.
+    """
+    if shown[0] is not None and len(stack.slices) == 1:
+        yield 0, _chunk([shown[0]], plan)
         return
-    size = plan["chunk"]
-    at_once = math.ceil(len(job.slices) / size)
-    if isinstance(job, SlabJob):
-        job, at_once = job.under(plan), 1  # memory holds one slab at a time
     bar.set_description("slices", refresh=False)
     bar.unpause()
-    tasks = (partial(_solve, job.cut(start, start + size), plan) for start in starts)
-    with contextlib.closing(completed(tasks, at_once, client)) as ended:
-        for position, chunk in ended:
-            yield starts[position], chunk
+    stack = stack.but(is_local=client is None)  # a cluster does not send a whole slab back
+    with contextlib.closing(solved(stack, plan, starts, plan["chunk"], client, _solve)) as ended:
+        for start, (chunk, slab) in ended:
+            shown[0] = shown[0] or slab
+            yield start, chunk
             bar.update(len(chunk.x))
 
 
-def _in_memory(job: Work, planner: Any, client: Any, bar: Any, frames: Frames | None) -> Volume:
+def _in_memory(stack: Stack, planner: Any, client: Any, bar: Any, frames: Frames | None) -> Volume:
     """The whole run, into one array. `planner` gives the plan and the first probe."""
-    (plan, probe), log = planner(), Log(job.slices)
-    shape = (len(job.slices), *plan["shape"])
+    (plan, probe), log = planner(), Log(stack.slices)
+    shape = (len(stack.slices), *plan["shape"])
     require_memory("the volume needs an output file", shape, plan["dtype"])
     x = np.empty(shape, plan["dtype"])
     starts = list(range(0, len(x), plan["chunk"]))
-    with contextlib.closing(_chunks(job, plan, probe, starts, client, bar)) as chunks:
+    with contextlib.closing(_chunks(stack, plan, shown := [probe], starts, client, bar)) as chunks:
         for start, chunk in verified(chunks):
             x[start : start + len(chunk.x)] = chunk.x
             log.add(start, chunk)
     if frames is not None:
         images, log.entries = Unfolded(x, frames), frames.entries(log.entries)
         x = np.stack([images[position] for position in range(images.shape[0])])
-    return log.volume(x, None, plan, 0, probe)
+    return log.volume(x, None, plan, 0, shown[0])
 
 
 def _on_disk(
-    job: Work, planner: Any, client: Any, bar: Any, store: Store, path: Path, output: Output
+    stack: Stack, planner: Any, client: Any, bar: Any, store: Store, path: Path, output: Output
 ) -> Volume:
     """What an earlier run left to do, into the store; then the output, from the store."""
-    identity, log, probe = identify(job), Log(job.slices), None
+    identity, log, probe = identify(stack), Log(stack.slices), None
     if (plan := store.earlier_plan(identity)) is None:
         plan, probe = planner()
-        store.begin(identity, plan, len(job.slices))
-    shape, missing = (len(job.slices), *plan["shape"]), []
+        store.begin(identity, plan, len(stack.slices))
+    shape, missing = (len(stack.slices), *plan["shape"]), []
     for start in range(0, shape[0], plan["chunk"]):
         if (chunk := store.get(start)) is None:
             missing.append(start)
@@ -191,7 +232,7 @@ def _on_disk(
     # The disk must hold the chunks that are still to do, and then the output beside all chunks.
     slice_bytes = math.prod(shape[1:]) * np.dtype(plan["dtype"]).itemsize
     check_room(path, shape, slice_bytes * (2 * shape[0] - done), output.overwrite)
-    with contextlib.closing(_chunks(job, plan, probe, missing, client, bar)) as chunks:
+    with contextlib.closing(_chunks(stack, plan, shown := [probe], missing, client, bar)) as chunks:
         for start, chunk in verified(chunks):
             store.put(start, chunk)
             log.add(start, chunk)
@@ -199,18 +240,17 @@ def _on_disk(
     values: Any = _store.Assembled(store, shape, plan["dtype"], plan["chunk"])
     if frames is not None:
         values, log.entries = Unfolded(values, frames), frames.entries(log.entries)
-    _write(path, values, job, plan, output, log, store.folder)
+    _write(path, values, stack, plan, output, log, store.folder)
     store.clear(everything=True)
-    return log.volume(None, path, plan, resumed, probe)
+    return log.volume(None, path, plan, resumed, shown[0])
 
 
 def _write(
-    path: Path, values: Any, job: Work, plan: Settings, output: Output, log: Log, scratch: Path
+    path: Path, values: Any, stack: Stack, plan: Plan, output: Output, log: Log, scratch: Path
 ) -> None:
     """Save the finished stack with its record. The draft is made in `scratch`."""
-    chosen = job.slices if output.frames is None else output.frames.images
-    constraints = [getattr(each, "name", type(each).__name__) for each in job.settings["constraints"]]
-    settings = output.settings | plan["shared"] | {"constraints": constraints}
+    chosen = stack.slices if output.frames is None else output.frames.images
+    settings = output.settings | plan["shared"]
     voxel_size = output.voxel_between(chosen, len(values.shape))
     placement = None if output.placement is None else output.placement[chosen]
     image = describe(values, True, voxel_size, output.unit, settings, placement, output.dicom)
@@ -220,25 +260,25 @@ def _write(
 
 
 @recording()
-def run(
-    job: Work, output: Output, client: Any, chunk: int | None, most: int, progress: bool | None
-) -> Volume:
-    """Reconstruct every slice of `job`, by default `most` to a chunk."""
+def run(stack: Stack, output: Output, client: Any, chunk: int | None) -> Volume:
+    """Reconstruct every slice of `stack`."""
     check_client(client)
     check_voxel_size(output.voxel_size)
     check_attributes(output.path, output.dicom)
-    planner = partial(_plan, job, None if chunk is None else integer(chunk, "chunk"), most, client, progress)
+    chunk, progress = None if chunk is None else integer(chunk, "chunk"), stack.options["progress"]
+    stack.require_room(chunk, in_memory=output.path is None)
+    planner = partial(_plan, stack, chunk, client)
     check_inputs([] if output.path is None else [Path(output.path)], arrays=output.arrays)
     if output.path is not None:
         _store.clear_leftover(Path(output.path))
         check_room(Path(output.path), output.shape, 0, output.overwrite)
-    shown = len(job.slices) > 1 and (is_watched() if progress is None else progress)
-    with tqdm(total=len(job.slices), desc="probing", unit="slice", disable=not shown) as bar:
+    shown = len(stack.slices) > 1 and (is_watched() if progress is None else progress)
+    with tqdm(total=len(stack.slices), desc="probing", unit="slice", disable=not shown) as bar:
         if output.path is None:
-            volume = _in_memory(job, planner, client, bar, output.frames)
+            volume = _in_memory(stack, planner, client, bar, output.frames)
         else:
             with _store.opened(Path(output.path)) as store:
-                volume = _on_disk(job, planner, client, bar, store, Path(output.path), output)
+                volume = _on_disk(stack, planner, client, bar, store, Path(output.path), output)
     if volume.failed:
-        warnings.warn("; ".join(volume._failures()), FailedSlices, stacklevel=4)
+        warnings.warn("; ".join(volume._failures()), FailedSlices, stacklevel=5)
     return volume

@@ -62,7 +62,7 @@ class Volume:
     cuts: tuple[Array, Array, Array] | None = None
 
     def __repr__(self) -> str:
-        remarks = self._corrected() + [f"warning {line}" for line in self._doubts()]
+        remarks = self._corrected() + ["warning " + line for line in self._doubts()]
         return "\n".join(self._summary() + remarks + self._failures())
 
     def _summary(self) -> list[str]:
@@ -78,7 +78,7 @@ class Volume:
 
     def _doubts(self) -> list[str]:
         """A line for each kind of warning."""
-        return [f"({key}) {where}: {advice}" for key, where, advice in self._by_key(self.warnings)]
+        return [f"({key}) {where}: " + advice for key, where, advice in self._by_key(self.warnings)]
 
     def _corrected(self) -> list[str]:
         return [f"corrected {key} {where}: {value}" for key, where, value in self._by_key(self.corrections)]

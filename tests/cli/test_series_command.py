@@ -8,7 +8,7 @@ from mri_scans import along, body, error, noisy, spectrum
 from PIL import Image
 
 from cfpimaging import io, mri
-from cfpimaging.volumes import _series
+from cfpimaging.volumes import _run
 
 SHAPE = (24, 24)
 MAPS = mri.simulated_maps(SHAPE, 4)
@@ -37,16 +37,16 @@ def test_frames_keep_their_places_and_their_phase(command, flag, across):
 
 
 def test_a_bad_frame_fails_alone_and_a_cut_run_resumes(command, monkeypatch):
-    def solve(job, *arguments, original=_series.SeriesJob.solve):
-        if job.slices[0] == 1:
+    def solve(stack, *arguments, original=_run._solve):
+        if stack.slices[0] == 1:
             raise KeyboardInterrupt
-        return original(job, *arguments)
+        return original(stack, *arguments)
 
     save(bad=(1, 0))
     line = f"mri k.npy {AXES} --across variation --slices 0:5 -o out.npy --report r.png"
     with monkeypatch.context() as patch:
         patch.setenv("OMP_NUM_THREADS", "1")
-        patch.setattr(_series.SeriesJob, "solve", solve)
+        patch.setattr(_run, "_solve", solve)
         command(line, 130)
     assert io.open_array("out.npy.partial").shape == (2, 3, *SHAPE)
     said, x, sound = command(line, 1), np.load("out.npy"), [0, 1, 3, 4]

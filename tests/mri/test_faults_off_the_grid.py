@@ -6,8 +6,9 @@ from mri_scans import along, body, coil_images, error, noisy
 from scipy.ndimage import gaussian_filter
 
 from cfpimaging import io, mri, sets
-from cfpimaging.mri._eddies import Eddies, likely_eddies
-from cfpimaging.mri._spokes import as_spokes, field_needed
+from cfpimaging.mri._corrections.delays import Eddies, likely_eddies
+from cfpimaging.mri._corrections.widen import field_needed
+from cfpimaging.mri._spokes import as_spokes
 
 
 def late(trajectory, delays):
@@ -64,7 +65,9 @@ def test_delays_are_corrected_and_can_be_given_or_switched_off():
 
 
 def test_delays_that_do_not_help_are_not_kept(monkeypatch):
-    monkeypatch.setattr("cfpimaging.mri._model.likely_eddies", lambda spokes: [Eddies((0.5, -0.5, 0.0))])
+    monkeypatch.setattr(
+        "cfpimaging.mri._corrections.delays.likely_eddies", lambda spokes: [Eddies((0.5, -0.5, 0.0))]
+    )
     truth, spokes = body((40, 40), seed=2), mri.radial_trajectory(31, 80, golden=True)
     kspace = noisy(along(spokes, coil_images(truth, 4)), 0.02)
     assert mri.reconstruct(kspace, trajectory=spokes, shape=truth.shape, noise=0.02).corrections == {}

@@ -5,8 +5,8 @@ import pytest
 from mri_scans import along, body, coil_images, error, noisy, spectrum
 
 from cfpimaging import mri
-from cfpimaging.mri._arguments import as_scan
-from cfpimaging.mri._spikes import without_spikes
+from cfpimaging.mri._arguments import as_samples
+from cfpimaging.mri._corrections.spikes import without_spikes
 
 
 def spiked(kspace, places, height):
@@ -17,7 +17,7 @@ def spiked(kspace, places, height):
 
 
 def found(kspace, trajectory=None, shape=None):
-    return np.argwhere(without_spikes(as_scan(kspace, None, trajectory, shape, None))[1]).tolist()
+    return np.argwhere(without_spikes(as_samples(kspace, None, trajectory, shape, None))[1]).tolist()
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,11 @@ def stack(tmp_path_factory):
 @pytest.fixture
 def solved(monkeypatch):
     """The numbers of the slices that get reconstructed in chunks."""
-    numbers, original = [], volumes._ct.CTJob.solve
+    numbers, original = [], volumes._run._solve
 
-    def solve(job, *arguments):
-        numbers.extend(job.slices)
-        return original(job, *arguments)
+    def solve(chunk, *arguments):
+        numbers.extend(chunk.slices)
+        return original(chunk, *arguments)
 
-    monkeypatch.setattr(volumes._ct.CTJob, "solve", solve)
+    monkeypatch.setattr(volumes._run, "_solve", solve)
     return numbers

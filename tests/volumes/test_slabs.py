@@ -12,7 +12,7 @@ from cone_scans import LUMPS, RODS, exact_views, lengths
 from helpers import relative_error
 
 from cfpimaging import ct, io, sets, volumes
-from cfpimaging.volumes._cone_job import ConeJob
+from cfpimaging.ct._cone._slabs import Slabs
 
 pytestmark = pytest.mark.slow
 
@@ -60,7 +60,7 @@ def test_a_killed_run_resumes(scan, tmp_path, monkeypatch):
     output = tmp_path / "volume.npy"
     child = subprocess.run([sys.executable, "-c", DOOMED, tmp_path / "scan", output], check=False)
     assert child.returncode == -signal.SIGKILL
-    monkeypatch.delattr(ConeJob, "planned")  # the survey is not made again
+    monkeypatch.setattr(Slabs, "outlined", None)  # the survey is not made again
     volume = volumes.reconstruct_ct(scan.counts, scan.geometry, output, flat=5000, chunk=12)
     assert volume.resumed == 24
     np.testing.assert_allclose(np.load(output), scan.slabs.x, atol=1e-5)

@@ -53,7 +53,7 @@ def test_outputs_and_their_record(stack, tmp_path, name):
 
 
 def test_counts_from_an_open_dataset_are_never_read_whole(stack, tmp_path, monkeypatch):
-    monkeypatch.setattr(volumes._job, "_BLOCK", 2000)
+    monkeypatch.setattr(volumes._fingerprint, "_BLOCK", 2000)
     gain = np.random.default_rng(0).uniform(900, 1100, (12, 32)).astype(np.float32)
     sizes = []
 

@@ -1,1 +1,1 @@
-"""Each command's options. Only the standard library is imported, so that ``--help`` is instant."""
+"""Each command's options."""

@@ -1,9 +1,11 @@
 """The options that several commands have."""
 
 import argparse
+import functools
+from collections.abc import Sequence
 from typing import Any
 
-from .values import attribute, count, ending, positive, range_or_file, slices
+from .values import attribute, checked_value, count, ending, range_or_file, slices
 
 
 def add_input(command: argparse.ArgumentParser, axes: str) -> Any:
@@ -57,10 +59,15 @@ def add_output(command: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="print only corrections, warnings and errors")
 
 
-def add_fitting(command: argparse.ArgumentParser) -> Any:
-    """Returns the means to add more options to this group."""
+def add_declared(command: argparse.ArgumentParser, declared: Sequence[Any]) -> Any:
+    """A flag for each of the library's options that has one. Returns the means to add more to that group."""
     add = command.add_argument_group("reconstructing (by default all is found from the data)").add_argument
-    add("--strength", type=positive, metavar="S", help="as an earlier run printed it; larger is smoother")
-    add("--max-iter", type=count, metavar="N", help="the most iterations")
-    add("--keep-outliers", action="store_true", help="fit wild samples too, instead of leaving them out")
+    for option in (each for each in declared if each.flag):
+        flag, _, metavar = option.flag.partition(" ")
+        how: dict[str, Any] = {"action": "store_const", "const": not option.default}
+        if metavar:
+            how = {"type": functools.partial(checked_value, option), "metavar": metavar.strip("[]")}
+            how |= {"nargs": "?", "const": True} if metavar.startswith("[") else {}
+        add(flag, dest=option.name, default=option.default, help=option.help, **how)
+    command.set_defaults(declared=[option.name for option in declared if option.flag])
     return add

@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import re
+from typing import Any
 
 
 def positive(text: str) -> float:
@@ -31,10 +32,21 @@ def attribute(text: str) -> tuple[str, str]:
     return keyword, value
 
 
-def shape(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d+)(?:[x×,](\d+))?", text)):
-        raise argparse.ArgumentTypeError(f"expected N or ROWSxCOLUMNS, got {text!r}")
-    return count(match[1]), count(match[2] or match[1])
+def shape(text: str) -> tuple[int, ...]:
+    """That of a plane, or with three sizes that of a volume."""
+    if not re.fullmatch(r"\d+([x×,]\d+){0,2}", text):
+        raise argparse.ArgumentTypeError(f"expected N, ROWSxCOLUMNS or DEPTHxROWSxCOLUMNS, got {text!r}")
+    sizes = tuple(map(count, re.split("[x×,]", text)))
+    return sizes * 2 if len(sizes) == 1 else sizes
+
+
+def checked_value(option: Any, text: str) -> Any:
+    """A word, a number, numbers with commas, or "off", as one of the library's options takes it."""
+    parts = [int(part) if part.isdecimal() else number_or_file(part) for part in text.split(",")]
+    try:
+        return option.checked(False if text == "off" else parts[0] if len(parts) == 1 else parts)
+    except (ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def voxel(text: str) -> tuple[float, ...]:

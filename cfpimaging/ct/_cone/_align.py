@@ -10,19 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.angles import by_direction
 from ..._core.checks import Array, squared_norm
 from ..._core.threads import share
 from ...sets import NonNegative, TotalVariation
-from .._center import find_center, is_limited
+from .._center import center_of, is_limited
 from .._shadow import grid_shape, shadow_of
 from .._sketch import quick_fit
 from ._geometry import ConeBeam
 from ._pixels import without_faults
 from ._strength import quick_strength
-from ._views import binned, checked_views, filled_view, upright
+from ._views import binned, checked_views, filled_view, spread, upright
 
-_MOST_VIEWS = 36  # more would cost time, and hardly sharpen the estimates
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 4, 16  # with less, nothing is looked for
 _COARSEST, _FINEST = 56, 512  # the most columns at the first and the last level
 _SMALL = 128  # columns. With more, half the resolution finds the axis to a tenth of a column
@@ -87,13 +85,6 @@ def sampled(projections: ArrayLike, geometry: ConeBeam) -> tuple[Array, Array]:
     return np.stack([filled_view(views[view]) for view in chosen]), chosen
 
 
-def spread(geometry: ConeBeam, usable: Array) -> Array:
-    """The indices of some of the usable views, spread evenly over the directions."""
-    views = by_direction(geometry.radians)
-    views = views[usable[views]]
-    return views[np.linspace(0, len(views) - 1, min(len(views), _MOST_VIEWS)).round().astype(int)]
-
-
 def aligned(sample: Array, chosen: Array, geometry: ConeBeam) -> tuple[ConeBeam, float]:
     """`align_cone`, and the centre that the data show. `sample` holds the `chosen` views, without NaN."""
     geometry, columns = geometry._with_row(sample.shape[1]), sample.shape[2]
@@ -148,7 +139,7 @@ def _first_guess(sample: Array, geometry: ConeBeam, binning: int) -> ConeBeam:
         return geometry
     means = sample.mean(axis=1)[:, : sample.shape[2] // binning * binning]
     fan = geometry._fan._resampled(np.arange(len(sample)), binning)
-    center = find_center(means.reshape(len(means), -1, binning).mean(axis=2), fan)
+    center = center_of(means.reshape(len(means), -1, binning).mean(axis=2), fan)
     return geometry.with_center((center + 0.5) * binning - 0.5)
 
 

@@ -155,6 +155,13 @@ class ConeBeam(Geometry):
         assert self.center_row is not None
         return self.center + (row - self.center_row) * math.tan(math.radians(self.roll or 0))
 
+    def _in_row(self, row: float) -> FanBeam:
+        """Nearly so."""
+        return self._fan.with_center(self._axis_in(row))
+
+    def _record(self) -> dict[str, Any]:
+        return self._fan._record() | {"beam": "cone", "center_row": self.center_row}
+
     def _offsets(self, detector: Shape) -> tuple[Array, Array]:
         """Of the rows and of the columns from the ray through the origin; they broadcast to a view."""
         assert self.center is not None

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.advice import setting
 from ..._core.checks import Shape
 from ..._core.machine import in_bytes, memory
 from ._extent import Extent
@@ -168,9 +169,10 @@ def require_room(
     binning = next((each for each in range(2, layout.detector[1]) if needed(each) <= room), None)
     how = "" if layout.whole_volume else f" in slabs of {thickness}" if thickness else " even in thin slabs"
     fix = f"bin the detector by {binning}, with --bin {binning} or CTScan.binned({binning})"
+    fix = fix if binning else "ask for a smaller " + setting("size")
     raise ValueError(
         f"a volume of {' × '.join(map(str, layout.shape))} voxels needs about {in_bytes(needed(1))} of memory"
-        f"{how}, but this process can spare {in_bytes(room)}; {fix if binning else 'ask for a smaller size='}"
+        f"{how}, but this process can spare {in_bytes(room)}; " + fix
     )
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..._core.checks import Array, rms
 from ..._core.estimates import roughness
-from .._correct import along_the_arc
+from .._angles import along_the_arc
 from .._faults.stripes import FEWEST_VIEWS, narrow_stripes
 from .._faults.wild import wild_rays
 from ._geometry import ConeBeam
@@ -76,7 +76,7 @@ def without_faults(sample: Array) -> Array:
 
 
 def _usable_order(views: Array, geometry: ConeBeam) -> Array:
-    order = along_the_arc(geometry.radians)
+    order = along_the_arc(geometry.radians)[0]
     return order[[not np.isnan(views[view]).all() for view in order]]
 
 

@@ -1,82 +1,171 @@
-"""Fitting one slab: a coarse volume first, and then the fine box within it."""
+"""One slab: a coarse volume is fitted first, and then the fine box within it."""
 
-import copy
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, Shape
-from ...engine import Result, State
-from ...fitting import fit
+from ..._core.advice import setting
+from ..._core.checks import Array, Shape, rms
+from ..._core.estimates import roughness
+from ...engine import Evidence, Result, Status
+from ...operators import RowOperator
 from ...sets import TotalVariation
+from .._doubts import exceeds_noise, hardening_in, negative_in
+from .._options import MAX_ITER
+from .._scan import direct
+from .._sinogram import MOSTLY_NOISE, densest_slice
 from .._sketch import quick_fit
+from .._window import prior_on
+from ._fdk import fdk
 from ._geometry import ConeBeam
 from ._layout import COARSE, Layout, Slab
-from ._options import Options
-from ._strength import quick_strength
+from ._overview import ConeViews
+from ._sets import Sets
+from ._strength import quick_strength, strength_of
 from ._views import binned
 
 _COARSE_PASSES = 15  # more hardly change the fine volume
+_TOL = 2e-3  # the volume is then within about 1 % of where it would end; 1e-3 takes nearly twice as long
+_ADVICE = (
+    " For a cone beam, check the distances, the pitch and the angles; and that the axis runs down the views. "
+    "If it lies horizontally, swap their rows and columns, as "
+    + setting("axes", "angle,column,row")
+    + " does."
+)
 
 Box = tuple[slice, ...]
 
 
-def fit_slab(
-    views: Array,
-    weights: Array | None,
-    layout: Layout,
-    slab: Slab,
-    options: Options,
-    strength: float | None,
-    callback: Callable[[State], Any] | None = None,
-    progress: bool | None = False,
-) -> Result:
-    """The slab's slices, from the `views` of its rows. Without a `strength`, it is searched for."""
-    geometry, middle = layout.geometry._from_row(slab.rows.start), (layout.shape[0] - 1) / 2
-    if np.isnan(views).any():
-        weights = np.isfinite(views) * (views.dtype.type(1) if weights is None else weights)
-        views = np.nan_to_num(views)
-    place = (middle - slab.coarse.start + 0.5) / COARSE - 0.5
-    coarse = _coarse_volume(views, weights, geometry, slab, place, options)
-    fine, wanted = _box(slab, slab.fine, slab.box), _box(slab, slab.slices, layout.shape[1:])
-    outside = coarse.copy()
-    outside[tuple(slice(part.start // COARSE, part.stop // COARSE) for part in fine)] = 0
-    if outside.any():
-        around = geometry._projector(
-            views.shape[1:], coarse.shape, center_slice=place, pixel=COARSE * geometry.pixel
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class SlabViews(ConeViews):
+    """The rows that see a slab. Its result's evidence and counts are of the slab's own rows alone."""
+
+    layout: Layout
+    slab: Slab
+    #: The rays that were NaN before any correction.
+    missing: Array
+    #: What the survey found of the whole scan: its "details", "trials" and whether it "is_offset".
+    whole: dict[str, Any]
+
+    def operator(self) -> RowOperator:
+        return self._projector((len(self.slab.coarse), *self.slab.grid), self.slab.coarse.start)
+
+    def _projector(self, shape: Shape, first: int) -> RowOperator:
+        """For the slices of this `shape` that begin with the volume's slice `first`."""
+        geometry, middle = self.geometry._from_row(self.slab.rows.start), (self.layout.shape[0] - 1) / 2
+        return geometry._projector(self.data.shape[1:], shape, center_slice=middle - first)
+
+    def _fitted(self) -> Result:
+        layout, slab, options = self.layout, self.slab, self.options
+        if options.get("fbp"):
+            shape, middle = (
+                (len(slab.slices), *layout.shape[1:]),
+                (layout.shape[0] - 1) / 2 - slab.slices.start,
+            )
+            geometry = self.geometry._from_row(slab.rows.start)
+            return direct(
+                fdk(self.data, geometry, shape, middle, options["filter"], self.whole["is_offset"]), {}
+            )
+        strength, least = options["strength"], 0.0
+        if options["noise"] is not None:
+            roots = None if self.weights is None else np.sqrt(self.weights)
+            least = strength_of(options["noise"], self.geometry, np.nan_to_num(self.data))
+            least *= 1.0 if roots is None else rms(roots)
+            strength = least if options["noise"] >= MOSTLY_NOISE * roughness(self.data, roots) else None
+        result = self._at(strength)
+        return self._at(least) if result.status is not Status.STOPPED and result.strength < least else result
+
+    def _at(self, strength: float | None) -> Result:
+        views, weights, layout, slab, options = self.data, self.weights, self.layout, self.slab, self.options
+        geometry, sets = self.geometry._from_row(slab.rows.start), Sets(options, layout.shape)
+        if np.isnan(views).any():
+            weights = np.isfinite(views) * (views.dtype.type(1) if weights is None else weights)
+            views = np.nan_to_num(views)
+        if weights is not None and not weights.any():
+            raise ValueError(f"rows {slab.rows[0]} to {slab.rows[-1]} have no usable ray")
+        place = ((layout.shape[0] - 1) / 2 - slab.coarse.start + 0.5) / COARSE - 0.5
+        coarse = _coarse_volume(views, weights, geometry, slab, place, sets)
+        fine, wanted = _box(slab, slab.fine, slab.box), _box(slab, slab.slices, layout.shape[1:])
+        outside = coarse.copy()
+        outside[tuple(slice(part.start // COARSE, part.stop // COARSE) for part in fine)] = 0
+        if outside.any():
+            around = geometry._projector(
+                views.shape[1:], coarse.shape, center_slice=place, pixel=COARSE * geometry.pixel
+            )
+            views = views - around @ outside
+        A = self._projector((len(slab.fine), *slab.box), slab.fine.start)
+        in_volume, where = (
+            functools.partial(_pasted, coarse, fine, wanted),
+            (A.dims, _within(fine, wanted)[0]),
         )
-        views = views - around @ outside
-    A = geometry._projector(
-        views.shape[1:], (len(slab.fine), *slab.box), center_slice=middle - slab.fine.start
-    )
-    if weights is not None and not weights.any():
-        raise ValueError(f"rows {slab.rows[0]} to {slab.rows[-1]} have no usable ray")
-    in_volume = functools.partial(_pasted, coarse, fine, wanted)
-    result = fit(
-        A,
-        views,
-        TotalVariation(),
-        options.sets_on(A.dims, _within(fine, wanted)[0]),
-        weights=weights,
-        strength=strength,
-        outliers=options.outliers,
-        max_iter=options.max_iter,
-        tol=options.tolerance,
-        callback=None if callback is None else functools.partial(_relay, callback, in_volume),
-        count_search=False,
-        progress=progress,
-        seed=options.seed,
-        # The coarse volume has seen the views that a search holds out.
-        x0=None if strength is None else _refined(coarse, fine),
-    )
-    return dataclasses.replace(result, x=in_volume(result.x))
+        result = self._fit(
+            A,
+            views,
+            prior_on(options["prior"], *where),
+            sets.on(*where),
+            in_volume,
+            weights=weights,
+            strength=strength,
+            max_iter=options["max_iter"] or MAX_ITER,
+            tol=_TOL if options["tol"] is None else options["tol"],
+            count_search=False,
+            # The coarse volume has seen the views that a search holds out.
+            x0=None if strength is None else _refined(coarse, fine),
+        )
+        return dataclasses.replace(result, x=in_volume(result.x))
+
+    def _diagnosed(self, result: Result) -> Result:
+        slices, rows, first = self.slab.slices, self.layout.own_rows(self.slab.slices), self.slab.rows.start
+        own = slice(rows.start - first, rows.stop - first)
+        details: dict[str, Any] = {
+            "pixel": self.geometry.pixel,
+            "rays_left_out": int(self.missing[:, own].sum()),
+        }
+        details |= {"slices": (slices.start, slices.stop), "rows": (rows.start, rows.stop)}
+        wild, evidence = self.left_out()[:, own], result.evidence
+        if evidence is not None:
+            wild = wild | evidence.outliers[:, own]
+            evidence = Evidence(
+                evidence.residual[:, own], wild, dict(self.whole["trials"]) or evidence.trials
+            )
+        corrections = {key: value for key, value in result.corrections.items() if key != "outliers"}
+        return dataclasses.replace(
+            result,
+            details=result.details | self.whole["details"] | details,
+            corrections=corrections | ({"outliers": int(wild.sum())} if wild.any() else {}),
+            warnings={
+                key: text + _ADVICE if key == "misfit" else text for key, text in result.warnings.items()
+            },
+            evidence=evidence,
+        )
+
+    def left_out(self) -> Array:
+        """The rays that the corrections took for outliers. Bad views are listed by themselves."""
+        wild = np.isnan(self.data) & ~self.missing
+        wild[self._corrections.get("views", [])] = False
+        return wild
+
+
+class ProbeViews(SlabViews):
+    """A few rows, on which the strength is searched for. Its warnings are those that hold for all rows."""
+
+    def _diagnosed(self, result: Result) -> Result:
+        assert result.evidence is not None
+        warnings = {key: advice for key, advice in result.warnings.items() if key in ("search", "noise")}
+        sinogram, fan = self._fullest()
+        if self.options["nonnegative"] and exceeds_noise(result.evidence.residual):
+            warnings |= negative_in(sinogram, fan)
+        if not warnings and self.options["hardening"] is False:
+            row = self.rows[densest_slice(abs(self.data))] - self.geometry.center_row
+            height = round(row + (self.layout.shape[0] - 1) / 2)
+            warnings |= hardening_in(sinogram, fan, result.x[height - self.slab.slices.start])
+        return dataclasses.replace(result, warnings=warnings)
 
 
 def _coarse_volume(
-    views: Array, weights: Array | None, geometry: ConeBeam, slab: Slab, center_slice: float, options: Options
+    views: Array, weights: Array | None, geometry: ConeBeam, slab: Slab, center_slice: float, sets: Sets
 ) -> Array:
     """From binned views. A binned ray is the mean of the usable ones in it."""
 
@@ -91,9 +180,7 @@ def _coarse_volume(
         data = coarsened(views * (weights > 0)) / np.where(used, shares, 1)
     shape = tuple(size // COARSE for size in (len(slab.coarse), *slab.grid))
     A = scan._projector(data.shape[1:], shape, center_slice=center_slice, weights=used)
-    return quick_fit(
-        A, data, TotalVariation(), options.everywhere, quick_strength(data, scan), _COARSE_PASSES
-    ).x
+    return quick_fit(A, data, TotalVariation(), sets.everywhere, quick_strength(data, scan), _COARSE_PASSES).x
 
 
 def _box(slab: Slab, slices: range, plane: Shape) -> Box:
@@ -135,10 +222,3 @@ def _pasted(coarse: Array, fine: Box, wanted: Box, x: Array) -> Array:
     volume, (source, target) = _refined(coarse, wanted), _within(fine, wanted)
     volume[target] = x[source]
     return volume
-
-
-def _relay(callback: Callable[[State], Any], in_volume: Callable[[Array], Array], state: State) -> Any:
-    """Show the user's callback the volume, not the fine box."""
-    state = copy.copy(state)
-    state.x = in_volume(state.x)
-    return callback(state)

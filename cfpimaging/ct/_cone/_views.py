@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..._core.angles import by_direction
 from ..._core.checks import Array, real_array
 from .._sinogram import filled
 from ._geometry import ConeBeam
+
+_MOST_VIEWS = 36  # for an estimate: more would cost time, and hardly sharpen it
 
 
 def check_views(shape: tuple[int, ...], geometry: ConeBeam) -> None:
@@ -37,6 +40,13 @@ def checked_views(projections: Any, geometry: ConeBeam) -> Array:
     if not usable.any():
         raise ValueError("projections have no usable ray: every value is NaN or infinite")
     return views if usable.all() else np.where(usable, views, np.nan)
+
+
+def spread(geometry: ConeBeam, usable: Array) -> Array:
+    """The indices of some of the usable views, spread evenly over the directions."""
+    views = by_direction(geometry.radians)
+    views = views[usable[views]]
+    return views[np.linspace(0, len(views) - 1, min(len(views), _MOST_VIEWS)).round().astype(int)]
 
 
 def filled_view(view: Array) -> Array:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..._core.advice import setting
 from .._array import Array
 from .._containers import _text
 from .._contents import Contents, choose
@@ -79,8 +80,12 @@ def angles_of(
         unit, reason = named.pop(), "as the file says"
     else:
         unit = "radians" if np.ptp(values) <= _ONE_TURN else "degrees"
-        reason = f"judging by their span of {np.ptp(values):.4g} (if that is wrong, set unit=)"
-    return np.degrees(values) if unit == "radians" else values, f"angles read as {unit}, {reason}"
+        reason = (
+            f"judging by their span of {np.ptp(values):.4g} (if that is wrong, set "
+            + setting("unit", typed="--unit")
+            + ")"
+        )
+    return np.degrees(values) if unit == "radians" else values, f"angles read as {unit}, " + reason
 
 
 def open_angles(path: Source, unit: str | None) -> tuple[Array, str]:

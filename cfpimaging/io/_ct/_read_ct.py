@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.advice import setting
 from ..._core.inputs import declared, recording
 from .. import _axes
 from .._array import Array, StoredArray, arranged, squeezed, with_inputs
@@ -129,7 +130,9 @@ def _given_angles(angles: Any, unit: str | None, count: int) -> tuple[Array, str
     if not _is_range(angles):
         return _angles.open_angles(angles, unit)
     if len(angles) != 2 or not np.isfinite(angles).all() or (angles[0] == angles[1] and count > 1):
-        raise ValueError(f"angles= must be a file, or a start and a different stop; got {angles}")
+        raise ValueError(
+            setting("angles") + f" must be a file, or a start and a different stop; got {angles}"
+        )
     start, stop = np.degrees(angles) if unit == "radians" else angles
     degrees = np.linspace(start, stop, count, endpoint=False)
     return degrees, f"{count} angles in even steps from {degrees[0]:g}° to {degrees[-1]:g}°"
@@ -145,7 +148,8 @@ def _check_count(degrees: Array, projections: StoredArray, names: list[str]) -> 
         if len(degrees) == size and other in names:
             swapped = [{"angle": other, other: "angle"}.get(name, name) for name in names]
             raise FileError(
-                f"{message}, as many as it has {other}s; transpose it with axes={','.join(swapped)}"
+                f"{message}, as many as it has {other}s; transpose it with "
+                + setting("axes", ",".join(swapped))
             )
     if len(degrees) == count + 1:
         message += f"; is the first, {degrees[0]:g}, a heading or a count, or the last one too many?"
@@ -182,7 +186,7 @@ def _check_turning(degrees: Array, projections: StoredArray) -> None:
     if len(degrees) > 1 and not np.ptp(degrees):
         raise FileError(
             f"{projections.source}: all {len(degrees)} angles are {degrees[0]:g}°, so the rotation was not "
-            "recorded; give it with angles="
+            "recorded; give it with " + setting("angles")
         )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._core.advice import setting
 from .._array import Array
 from .._containers._series import last_number, stems_of
 from .._contents import Contents
@@ -68,7 +69,7 @@ def _angles(settings: Settings, stems: list[str], count: int) -> tuple[Array, st
     if settings.views is not None and abs(places[-1] + stride - settings.views) > leeway:
         raise FileError(
             f"{settings.path}: is for {settings.views:g} projections, but there are {count}, from {stems[0]} "
-            f"to {stems[-1]}; if they belong to it, give their angles="
+            f"to {stems[-1]}; if they belong to it, give their " + setting("angles")
         )
     return degrees, f"angles from {source}"
 

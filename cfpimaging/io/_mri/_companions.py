@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.advice import setting
 from .. import _axes
 from .._array import Array, Shape, StoredArray, arranged, in_memory, squeezed, taken
 from .._axes import COUNTERS
@@ -28,7 +29,9 @@ def bart_axes(array: StoredArray, radial: bool) -> tuple[StoredArray, list[str]]
     outer = _cfl.counters(array.shape)
     if len(spatial) not in ((1, 2) if radial else (2, 3)):
         expected = "(1, sample, spoke, coil)" if radial else "(x, y, z, coil), 2-D or 3-D"
-        raise FileError(f"{array.source}: expected BART's {expected}, got {array.shape}; set axes=")
+        raise FileError(
+            f"{array.source}: expected BART's {expected}, got {array.shape}; set " + setting("axes")
+        )
     names = ["sample", "spoke"][: len(spatial)] if radial else ["z", "y", "x"][-len(spatial) :]
     return arranged(array, [*spatial, *coil, *outer]), [*names, *["coil"] * len(coil), *outer.values()]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.advice import setting
 from ..._core.inputs import declared, recording
 from .. import _axes
 from .._array import Array, StoredArray, averaged, paired, squeezed, with_inputs
@@ -63,14 +64,16 @@ def _named_axes(
         return array, names
     if array.ndim < 2 and not radial:
         raise FileError(
-            f"{array.source}: has shape {array.shape}; k-space needs two axes or more, or trajectory="
+            f"{array.source}: has shape {array.shape}; k-space needs two axes or more, or "
+            + setting("trajectory")
         )
     example = [*["slice"] * (array.ndim - 3), "coil", *inner]
     example = [*inner, *example[-3::-1]] if matlab else example
     against = "" if points is None else f", against a trajectory of {points.shape[:-1]} points"
     raise FileError(
         f"{array.source}: cannot tell the axes of shape {array.shape} apart{against}; name them with "
-        f"coil, slice, frame, {'' if radial else 'z, '}{' and '.join(inner)}, as in axes={','.join(example)}"
+        f"coil, slice, frame, {'' if radial else 'z, '}{' and '.join(inner)}, as in "
+        + setting("axes", ",".join(example))
     )
 
 
@@ -229,7 +232,8 @@ def read_mri(
         scan = _companions.with_trajectory(scan, found["trajectory"], points, note, names)
     elif scan.shape is not None and scan.trajectory is None:
         raise FileError(
-            f"{contents.path}: is not Cartesian and stores no trajectory; give one with trajectory="
+            f"{contents.path}: is not Cartesian and stores no trajectory; give one with "
+            + setting("trajectory")
         )
     scan = _companions.with_maps(found["maps"], scan, names) if "maps" in found else scan
     if "mask" in found:

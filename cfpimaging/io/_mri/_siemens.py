@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.advice import setting
 from .._array import Array
 from .._errors import FileError
 from ._acquisitions import LINE, REVERSED, STEPS, SURFACE_CORRECTION, Acquisitions, flagged, kept, whole_echo
@@ -18,7 +19,11 @@ _FREE, CENTERS = slice(0, 5), [6, 5]
 #: Pulseq's interpreter, under its present name and as the last part of a path under its first.
 PULSEQ = r"pulseq|[\\/]external\W*$"
 _COUNTER_RANGE = 1 << 16
-_UNPLACED = "give each sample's place with trajectory=, or sort the readouts and save them with numpy.save"
+_UNPLACED = (
+    "give each sample's place with "
+    + setting("trajectory")
+    + ", or sort the readouts and save them with numpy.save"
+)
 
 
 def is_siemens(header: Header) -> bool:
@@ -91,13 +96,13 @@ def check_lines(imaging: Acquisitions, header: Header) -> None:
     if _is_one_line(imaging):
         raise FileError(
             f"{imaging.path}: all {len(imaging)} readouts have the same line number, so their places are "
-            f"unknown; {_UNPLACED}"
+            "unknown; " + _UNPLACED
         )
     if is_pulseq(header) and only_counts(imaging.counter(LINE)) and not _centers(imaging)[1]:
         warnings.warn(
             f"{imaging.path}: its Pulseq sequence only counts its {len(imaging)} readouts, so they are "
             "taken as the lines of one image, in order. For any other scan, such as EPI, spokes, or several "
-            f"echoes or slices, the image is wrong: {_UNPLACED}",
+            "echoes or slices, the image is wrong: " + _UNPLACED,
             stacklevel=7,
         )
 

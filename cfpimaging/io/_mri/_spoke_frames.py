@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.advice import setting
 from ..._core.checks import integer
 from .._array import Array, Box, StoredArray, in_memory, stacked, taken
 from .._errors import FileError
@@ -42,12 +43,15 @@ def in_frames(scan: MRIScan, length: int) -> MRIScan:
     length, source = integer(length, "spokes_per_frame"), scan.kspace.source
     if scan.trajectory is None:
         raise FileError(
-            f"{source}: has no spokes to cut into frames; if it is a radial scan, give trajectory="
+            f"{source}: has no spokes to cut into frames; if it is a radial scan, give "
+            + setting("trajectory")
         )
     images, _, spokes, _ = scan.kspace.shape
     count, left = divmod(spokes, length)
     if not count:
-        raise FileError(f"{source}: has {spokes} spokes an image, fewer than spokes_per_frame={length}")
+        raise FileError(
+            f"{source}: has {spokes} spokes an image, fewer than " + setting("spokes_per_frame", length)
+        )
 
     def cut(array: Any, ndim: int, axis: int) -> StoredArray:
         """`array` as frames. For one image it has `ndim` axes, with the spokes along `axis`."""

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ..._core.advice import setting
 from ..._core.inputs import declared, verify
 from ..._core.machine import in_bytes
 from .._containers._cfl import partner
@@ -88,7 +89,9 @@ def check_target(path: Path, overwrite: bool, *, size: int = 0) -> None:
         if not (target.is_file() or _is_an_output(target, path.suffix.lower())):
             raise FileError(f"{target}: is a folder or a device, and is never replaced; choose another name")
         if not overwrite:
-            raise FileError(f"{target}: exists; choose another name, or replace it with overwrite=True")
+            raise FileError(
+                f"{target}: exists; choose another name, or replace it with " + setting("overwrite", True)
+            )
     try:
         tempfile.TemporaryFile(dir=folder).close()  # only trying shows whether writing is allowed
     except OSError as error:

@@ -7,14 +7,22 @@ Rosenzweig, Holme and Uecker, "Simple Auto-Calibrated Gradient Delay Estimation 
 Intersections (RING)", 2019, use the same crossings.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, Shape, norm
-from ._scan import NonCartesianScan
-from ._spokes import LARGEST_DELAY, Spokes, straight_readouts
+from ..._core.checks import Array, Shape, norm
+from ...fitting import fit
+from ...pipeline import Correction, Option
+from .._arguments import switch_or_numbers
+from .._coarse import resampled
+from .._maps import estimated_maps
+from .._model import Model
+from .._prior import wavelet_prior
+from .._samples import NonCartesian
+from .._spokes import LARGEST_DELAY, Spokes, as_spokes, straight_readouts
 
 _WINDOW = 32  # samples to either side of the echo, from which the values at a crossing are interpolated
 _COARSE_STEP = 0.5  # samples between the delays that are tried first
@@ -28,6 +36,59 @@ _LEAST_DELAY, _LEAST_PHASE = 0.05, 0.02
 #: the crossings by this factor.
 _FAR_BETTER = 0.5
 _DIGITS = 3  # as reported, so that giving the reported values makes the same image
+_PILOT, _PILOT_TOL = 48, 3e-3  # pixels a side and tolerance, of the small image by which delays are judged
+_WORTHWHILE = 0.01  # the share by which they must improve the held-out predictions
+_DISAGREEING = 0.25  # where spokes cross; on the way to a steady state they differ by about 0.1
+_UNSURE = (
+    "The spokes differ by {:.0%} where they cross, so their gradient delays are unsure. The object may have "
+    "changed, or be wider than the spokes' sampling allows. If the image is streaked, give delays."
+)
+
+
+class Delays(Correction):
+    _option = Option(
+        "delays",
+        True,
+        "bool or tuple of float",
+        "Find the gradient delays of spokes, and the phases that eddy currents give them. Or give the "
+        "delays in samples: on the image's first axis, on its second, and the cross term. Two more numbers "
+        "are the phases in radians, of a spoke along each axis.",
+        functools.partial(switch_or_numbers, (3, 5), "in samples, or 5 with the spokes' phases"),
+        "--delays off|YY,XX,YX",
+        "of spokes, in samples",
+    )
+
+    def estimate(self, model: Model) -> dict[str, Any] | None:
+        scan, given = model.scan, model.options["delays"]
+        if not isinstance(scan, NonCartesian):
+            if given is not True:
+                raise ValueError(
+                    "a value for delays describes spokes, but there is no trajectory; leave it out"
+                )
+            return None
+        if given is not True:
+            return {"eddies": Eddies(given[:3], given[3:] or Eddies().phases), "disagreement": 0.0}
+        spokes = as_spokes(scan.kspace, scan.trajectory)
+        if spokes is None or len(scan.shape) != 2 or not (found := likely_eddies(spokes)):
+            return None
+        eddies = _best_of([Eddies(), *found], scan, scan.shape, model.maps)
+        return {"eddies": eddies, "disagreement": disagreement(spokes, eddies)}
+
+    def apply(self, model: Any, finding: dict[str, Any]) -> Any:
+        if not self.report(finding):
+            return model
+        kspace, trajectory = finding["eddies"].mended(model.data, model.geometry)
+        return model._but(scan=NonCartesian.of(kspace, model.weights, trajectory, model.scan.shape))
+
+    def report(self, finding: dict[str, Any]) -> dict[str, Any]:
+        return dict(finding["eddies"].corrections())
+
+    def advice(self, finding: dict[str, Any]) -> dict[str, str]:
+        return (
+            {self.key: _UNSURE.format(finding["disagreement"])}
+            if finding["disagreement"] > _DISAGREEING
+            else {}
+        )
 
 
 class Eddies(NamedTuple):
@@ -40,15 +101,8 @@ class Eddies(NamedTuple):
         named = {"delays": self.delays, "spoke_phases": self.phases}
         return {name: values for name, values in named.items() if any(values)}
 
-    def undone(self, scan: NonCartesianScan, shape: Shape) -> NonCartesianScan:
-        """`scan` with its spokes where they truly lie and without their phases, for an image of `shape`."""
-        if not self.corrections():
-            return scan if shape == scan.shape else scan.placed(scan.trajectory, shape)
-        kspace, trajectory = self.mended(scan.kspace, scan.trajectory)
-        return scan.of(kspace, scan.measured, trajectory, shape)
-
     def mended(self, kspace: Array, trajectory: Array) -> tuple[Array, Array]:
-        """The same for a scan's arrays."""
+        """The samples without their phases, and where they truly lie."""
         readouts = straight_readouts(trajectory)
         if readouts is None or trajectory.shape[-1] != 2:
             raise ValueError("delays apply to straight, evenly sampled spokes in a plane; leave them out")
@@ -57,6 +111,27 @@ class Eddies(NamedTuple):
         turned = kspace.reshape(-1, *points.shape[:2]) * turns[:, None]
         moved = points + _shifts(steps, self.delays)[:, None]
         return turned.reshape(kspace.shape), moved.reshape(trajectory.shape)
+
+
+def _best_of(choices: list[Eddies], scan: NonCartesian, shape: Shape, maps: Array | None) -> Eddies:
+    """The one with which a small image predicts held-out samples best. A close call goes to the earlier."""
+    small = tuple(min(n, _PILOT) for n in shape)
+    zoom = np.divide(shape, small)
+    rivals = [eddies.mended(scan.kspace, scan.trajectory) for eddies in choices]
+    measured = scan.measured
+    for _, trajectory in rivals:
+        measured &= (abs(trajectory * zoom) <= 0.5).all(axis=-1)
+    maps = None if maps is None else resampled(maps[:1], small)
+    errors, groups = [], None
+    for kspace, trajectory in rivals:
+        pilot = NonCartesian.of(kspace, measured, trajectory * zoom, small)
+        A = pilot.operator((estimated_maps(pilot, 1) if maps is None else maps)[0])
+        groups = A.sample_groups() if groups is None else groups  # all are judged on the same samples
+        result = fit(A, pilot.samples, wavelet_prior, groups=groups, tol=_PILOT_TOL, progress=False)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        errors.append(result.held_out_error or result.misfit)
+    return choices[int(np.argmin(errors * (1 + _WORTHWHILE) ** np.arange(len(choices))))]
 
 
 def _directions(steps: Array) -> Array:

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.checks import Array, Shape, norm, squared_norm
-from .._core.estimates import percentile
-from ._coils import compression_matrix, mixed
-from ._echo import find_echo
-from ._scan import CartesianScan, NonCartesianScan, Scan
+from ..._core.checks import Array, Shape, norm, squared_norm
+from ..._core.estimates import percentile
+from ...pipeline import FITTING, Correction, Options
+from .._coils import compression_matrix, mixed
+from .._model import Model
+from .._samples import Cartesian, NonCartesian, Samples
+from .echo import find_echo
 
 _CANDIDATES = 300  # of the strongest samples
 #: A spike is this many times the third highest of its neighbours, four to a side, on every axis. Noise gets
@@ -34,14 +36,43 @@ _MOST_IN_CENTER = 12  # spikes, which are found one at a time
 _WINDOW = 3  # samples a side, of the patch from which its middle is predicted
 
 
-def without_spikes(scan: Scan) -> tuple[Scan, Array]:
+class Spikes(Correction):
+    """If it is switched off, it still warns."""
+
+    key, _option = "outliers", FITTING["outliers"]
+
+    def _is_on(self, options: Options) -> bool:
+        return True
+
+    def estimate(self, model: Model) -> dict[str, Any] | None:
+        mended, spikes = without_spikes(model.scan)
+        return (
+            {"where": spikes, "samples": mended.samples if model.options["outliers"] else None}
+            if spikes.any()
+            else None
+        )
+
+    def apply(self, model: Model, finding: dict[str, Any]) -> Model:
+        if finding["samples"] is None:
+            return model
+        return model._but(scan=replace(model.scan, samples=finding["samples"]), spikes=finding["where"])
+
+    def report(self, finding: dict[str, Any]) -> dict[str, Any]:
+        return {} if finding["samples"] is None else {self.key: int(finding["where"].sum())}
+
+    def advice(self, finding: dict[str, Any]) -> dict[str, str]:
+        advice = f"{finding['where'].sum()} wild samples were fitted as asked, and harm the image."
+        return {self.key: advice} if finding["samples"] is None else {}
+
+
+def without_spikes(scan: Samples) -> tuple[Samples, Array]:
     """The scan with a likely value in place of each spike, and where they lay in the user's layout."""
     sizes = np.linalg.norm(scan.samples, axis=0)
     wild = np.zeros(len(sizes), bool)
-    if isinstance(scan, NonCartesianScan):
+    if isinstance(scan, NonCartesian):
         wild[_off_the_grid(scan, sizes)] = True
         scan = _bridged(scan, wild) if wild.any() else scan
-    elif isinstance(scan, CartesianScan):
+    elif isinstance(scan, Cartesian):
         offset = find_echo(scan)
         wild[_on_the_grid(scan, sizes, np.array(scan.shape) // 2 + (offset or 0))] = True
         scan = replace(scan, samples=scan.samples * ~wild) if wild.any() else scan
@@ -71,7 +102,7 @@ def _peaks(values: Array, sizes: Array) -> Array:
     return peaks[sizes[peaks] ** 2 > _MATTERS * squared_norm(rest)]
 
 
-def _off_the_grid(scan: NonCartesianScan, sizes: Array) -> Array:
+def _off_the_grid(scan: NonCartesian, sizes: Array) -> Array:
     """The indices of the spikes among samples of these `sizes`."""
     values, points = sizes / scan.weights, scan.encoding.trajectory * scan.shape
     peaks = _peaks(values, sizes)
@@ -89,7 +120,7 @@ def _off_the_grid(scan: NonCartesianScan, sizes: Array) -> Array:
     return peaks[[is_alone(peak) for peak in peaks]]
 
 
-def _bridged(scan: NonCartesianScan, wild: Array) -> NonCartesianScan:
+def _bridged(scan: NonCartesian, wild: Array) -> NonCartesian:
     """With each wild sample interpolated from those before and after it."""
     samples, numbers = scan.samples.copy(), np.arange(len(wild))
     for coil in samples:
@@ -98,7 +129,7 @@ def _bridged(scan: NonCartesianScan, wild: Array) -> NonCartesianScan:
     return replace(scan, samples=samples)
 
 
-def _on_the_grid(scan: CartesianScan, sizes: Array, echo: Array) -> list[int]:
+def _on_the_grid(scan: Cartesian, sizes: Array, echo: Array) -> list[int]:
     """The indices of the spikes among samples of these `sizes`, if k-space peaks at `echo`."""
     peaks = _peaks(sizes, sizes)
     if not peaks.size:
@@ -127,7 +158,7 @@ def _has_no_twin(values: Array, place: Array, echo: Array) -> bool:
     return bool(abs(place - echo).max() > _NEAR and values[opposite].max() < _ALIKE * values[*place])
 
 
-def _with_sound_center(scan: CartesianScan, wild: Array, offset: Shape | None) -> tuple[CartesianScan, Array]:
+def _with_sound_center(scan: Cartesian, wild: Array, offset: Shape | None) -> tuple[Cartesian, Array]:
     """In the fully sampled centre the neighbours are high too, but there they predict each other."""
     centred = scan.recentered(offset) if offset else scan
     center, reach = np.array(scan.shape) // 2, _WIDEST[len(scan.shape)] // 2

@@ -27,7 +27,7 @@ _EDGE = 0.51  # cycles per pixel: what `NonuniformFourier` takes
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Samples:
     """`samples` is (coil, sample). Where they lie is the business of a subclass."""
 
     samples: Array
@@ -47,6 +47,15 @@ class Scan:
     def coverage(self) -> float:
         """The share of k-space that was measured, within the reach of the samples."""
         return 0.0
+
+    @property
+    def kspace(self) -> Array:
+        """Laid out as the user had it."""
+        return self.laid_out(self.samples)
+
+    @property
+    def measured(self) -> Array:
+        return self.laid_out(np.ones(len(self.places), bool))
 
     def noise_bound(self) -> float:
         """A little more than the deviation of a sample's noise: the faintest samples hold little else."""
@@ -79,7 +88,7 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False)
-class CartesianScan(Scan):
+class Cartesian(Samples):
     encoding: MaskedFourier
 
     @classmethod
@@ -114,7 +123,7 @@ class CartesianScan(Scan):
 
 
 @dataclass(frozen=True, eq=False)
-class NonCartesianScan(Scan):
+class NonCartesian(Samples):
     """The samples come multiplied by `weights`, which evens out the pull of the crowded centre."""
 
     encoding: NonuniformFourier
@@ -138,10 +147,6 @@ class NonCartesianScan(Scan):
     def kspace(self) -> Array:
         """Without the weights, and laid out as the user had it."""
         return self.laid_out(self.samples / self.weights)
-
-    @property
-    def measured(self) -> Array:
-        return self.laid_out(np.ones(len(self.places), bool))
 
     def placed(self, trajectory: Array, shape: Shape) -> Self:
         """The same samples on another trajectory, or for an image of another shape."""

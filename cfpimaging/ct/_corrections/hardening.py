@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.checks import Array, finite_array, rms
+from ..._core.checks import Array, finite_array, number, rms
+from ...pipeline import Correction, Option, Options, Probe
 from .._center import centered
 from .._geometry import Geometry
-from .._sinogram import checked_sinogram
+from .._scan import Views
+from .._sinogram import figure
 from .._sketch import Sketch, binning_for, spread_views
 
 _MOST_COLUMNS = 160  # of the sketch
@@ -29,37 +31,35 @@ class Bend(NamedTuple):
     gain: float = 1.0
 
 
-def find_hardening(sinogram: ArrayLike, geometry: Geometry, image: ArrayLike | None = None) -> float:
-    """The a for which y + a·y² undoes the beam hardening in the line integrals y of one material.
+class Hardening(Correction):
+    shared = True
+    _option = Option(
+        "hardening",
+        False,
+        "bool or float",
+        "Undo beam hardening: replace each line integral y by y + a·y², with this a; if True, with the a "
+        "that `find_hardening` estimates.",
+        lambda value, name: value if isinstance(value, bool) else number(value, name),
+        "--hardening [A]",
+        "undo the beam hardening of one material, by y + A*y^2; without A, it is estimated",
+    )
 
-    An image is parted into matter and air. Each ray's path through the matter should be proportional to its
-    line integral, and a is fitted to make it so. For several materials the answer means little.
+    def estimate(self, scan: Views) -> float | None:
+        given = scan.options["hardening"]
+        return (figure(hardening_of(*scan._fullest())) if given is True else given) or None
 
-    Parameters
-    ----------
-    sinogram : array
-        Line integrals, shaped (angle, column).
-    geometry : ParallelBeam or FanBeam
-    image : array, optional
-        An image of the whole object, on the geometry's pixels. By default a coarse one is made, which needs
-        views over about 90° or more.
+    def apply(self, scan: Views, finding: float) -> Views:
+        return scan._but(data=straightened(scan.data, finding))
 
-    Returns
-    -------
-    float
-        At least 0. Pass it as `hardening` to `reconstruct` or `correct`.
+    def _probes(self, options: Options, count: int) -> int:
+        return int(options["hardening"] is True)
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from cfpimaging import ct, phantoms
-    >>> geometry = ct.ParallelBeam(degrees=np.arange(45) * 4, center=63.5)
-    >>> true = phantoms.ellipse_sinogram([(0.02, 0.8, 0.6, 0, 0, 0)], geometry, 128)
-    >>> measured = (np.sqrt(1 + 4 * 0.2 * true) - 1) / (2 * 0.2)
-    >>> round(ct.find_hardening(measured, geometry), 1)
-    0.2
-    """
-    data = checked_sinogram(sinogram, geometry)
+    def _agreed(self, probes: list[Probe], name: str) -> float | None:
+        return float(np.median([probe.findings[name] or 0 for probe in probes])) or None
+
+
+def hardening_of(data: Array, geometry: Geometry, image: ArrayLike | None = None) -> float:
+    """`find_hardening`, for a checked sinogram."""
     geometry, views = centered(data, geometry), spread_views(data, geometry)
     if image is not None:
         x = finite_array(image, "image", real=True)

@@ -8,28 +8,65 @@ frame (Ying and Sheng, "Joint Image Reconstruction and Sensitivity Estimation in
 import functools
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from .._core.checks import Array, Shape
-from ._coarse import along_axes, resampled
-from ._coils import mixed
-from ._frames import pooled
-from ._model import Model
-from ._pilot import Pilot
-from ._series_priors import series_prior
+from ..._core.checks import Array, Shape
+from ...pipeline import Correction, Option
+from .._coarse import along_axes, resampled
+from .._frames import pooled
+from .._model import Model
+from .._pilot import Pilot
+from .._series_priors import series_prior
 
 #: By the number of axes: the small series' pixels a side, and the highest degree of the maps' polynomials.
 _SIDE, _DEGREE = {2: 40, 3: 20}, {2: 10, 3: 6}
 _FIRST_DEGREE = 3  # too stiff to follow the ghosts
 _MOST_FRAMES, _ROUNDS = 16, 3
 _STIFFNESS = 1e-7  # times a term's degree to the fourth: it keeps the maps tame where there is no signal
+_ABOUT_MAPS = ("map_sets", "local_maps", "fold")  # keys of corrections and warnings
+
+
+class JointMaps(Correction):
+    """It is given a whole series."""
+
+    _option = Option(
+        "joint_maps",
+        True,
+        "bool",
+        "If the frames measured different samples, fit the coil maps together with small images, and keep "
+        "those if they predict held-out samples better.",
+        flag="--no-joint-maps",
+        help="take the coil maps from the pooled frames, even if those disagree",
+    )
+
+    def estimate(self, series: Any) -> Array | None:
+        frames = series.frames
+        if frames[0].has_own_maps or series.options["map_sets"] == 2 or series.share_a_center:
+            return None
+        return better_maps(frames)
+
+    def apply(self, series: Any, finding: Array) -> Any:
+        def others(remarks: dict[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in remarks.items() if key not in _ABOUT_MAPS}
+
+        frames = [
+            frame._but(
+                maps=finding, _corrections=others(frame._corrections), _warnings=others(frame._warnings)
+            )
+            for frame in series.frames
+        ]
+        return series._but(frames=frames)
+
+    def report(self, finding: Array) -> dict[str, Any]:
+        return {self.key: True}
 
 
 def better_maps(models: list[Model]) -> Array | None:
     """One set, as (1, coil, ...); None if the maps of `models` predict held-out samples as well."""
-    scan, coils = models[0].scan, models[0].coils
+    scan = models[0].scan
     shape = tuple(min(n, _SIDE[len(scan.shape)]) for n in scan.shape)
     if len(scan.samples) < 2:
         return None
@@ -46,9 +83,7 @@ def better_maps(models: list[Model]) -> Array | None:
     )
     if ours >= theirs:
         return None
-    maps = _maps(terms, scan.shape)
-    # Unit length in the scanner's own coils, so that whitening leaves the image's shading as it was.
-    return maps / np.linalg.norm(mixed(coils.inverse, maps[0]), axis=0) if coils.is_whitened else maps
+    return models[0].unwhitened(_maps(terms, scan.shape))
 
 
 def _first_guess(images: Array) -> Array:

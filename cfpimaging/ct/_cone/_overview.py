@@ -1,0 +1,95 @@
+"""A small copy of a cone's views, on which is found what all slabs must agree on.
+
+It has the means of all views over a few bands of rows, and some of the views whole.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from ..._core.checks import Array
+from ...operators import RowOperator
+from .._geometry import Geometry
+from .._scan import Views
+from ._geometry import ConeBeam
+from ._pixels import stuck_pixels, without_faults
+from ._views import filled_view, spread
+
+_BANDS = 6  # enough to follow the beam from top to bottom
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class ConeViews(Views):
+    geometry: ConeBeam
+
+    def operator(self) -> RowOperator:
+        """Each band is taken as one row, which squashes the volume along z."""
+        height = float(np.diff(self.rows).mean()) if len(self.rows) > 1 else 1.0
+        geometry = self.geometry._but(center_row=(self.geometry.center_row - self.rows[0]) / height)
+        return geometry.projector((len(self.rows), self.data.shape[2]))
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class Overview(ConeViews):
+    """Its `data` are the bands."""
+
+    #: The numbers of the whole views; and those views and their bands, as they were read.
+    chosen: Array
+    whole: Array
+    measured: Array
+
+    @classmethod
+    def of(cls, blocks: Iterable[ConeViews], rows: int, geometry: ConeBeam, **fields: Any) -> Self:
+        """From `blocks` of neighbouring rows, which together have all `rows`."""
+        count = min(rows, _BANDS)
+        edges, chosen = (
+            np.arange(count + 1) * rows // count,
+            spread(geometry, np.ones(len(geometry.radians), bool)),
+        )
+        sums: Any = 0
+        counts: Any = 0
+        whole = []
+        for block in blocks:
+            views = block.data
+            if block.options["outliers"] and (stuck := stuck_pixels(views)).any():
+                views = np.where(stuck, np.nan, views)
+            whole.append(views[chosen].astype(np.float32, copy=False))
+            parts = np.split(views, (edges[1:-1] - int(block.rows[0])).clip(0), axis=1)
+            sums += np.stack([np.nansum(part, axis=1) for part in parts], axis=1).astype(np.float32)
+            counts += np.stack([np.isfinite(part).sum(axis=1) for part in parts], axis=1).astype(np.float32)
+        if not counts[chosen].any():
+            raise ValueError(
+                "projections have no usable ray: every value is NaN or infinite, or has weight 0"
+            )
+        bands, middles = sums / np.where(counts > 0, counts, np.nan), (edges[:-1] + edges[1:] - 1) / 2
+        views = np.concatenate(whole, axis=1)
+        return cls(
+            data=bands,
+            rows=middles,
+            geometry=geometry,
+            chosen=chosen,
+            whole=views,
+            measured=bands[chosen],
+            **fields,
+        )
+
+    @functools.cached_property
+    def sample(self) -> tuple[Array, Array]:
+        """The usable whole views, without NaN and changed as their bands were; and their numbers."""
+        usable = ~np.isnan(self.data[self.chosen]).all(axis=(1, 2))
+        changes = (self.data[self.chosen] - self.measured)[usable]
+        shares = self._but(rows=np.arange(self.whole.shape[1]))._shares(self.rows)
+        pairs = zip(self.whole[usable], changes, strict=True)
+        return np.stack([filled_view(view) + shares @ filled_view(own) for view, own in pairs]), self.chosen[
+            usable
+        ]
+
+    def _fullest(self) -> tuple[Array, Geometry]:
+        """Of a single row: the mean of a band is not the line integral through any slice."""
+        (views, chosen), rows = self.sample, np.arange(self.whole.shape[1])
+        return Views._fullest(
+            self._but(data=without_faults(views), rows=rows, geometry=self.geometry._resampled(chosen))
+        )

@@ -1,0 +1,11 @@
+"""Our corrections of a sinogram, a file for each."""
+
+from .axis import Axis
+from .drift import Drift
+from .hardening import Hardening
+from .outliers import Outliers
+from .rings import Rings
+from .views import BadViews
+
+#: In the order that keeps one fault from passing for another.
+CORRECTIONS = BadViews(), Outliers(), Drift(), Axis(), Rings(), Hardening()

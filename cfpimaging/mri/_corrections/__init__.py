@@ -1,0 +1,13 @@
+"""Our corrections of an MRI scan, a file for each."""
+
+from .coils import VirtualCoils
+from .delays import Delays
+from .echo import Echo
+from .maps import MapSets
+from .mistakes import Mistakes
+from .spikes import Spikes
+from .widen import Widen
+
+#: These follow `Spikes`. The frames of a series share them.
+CALIBRATION = Mistakes(), VirtualCoils(), Echo(), Widen(), Delays(), MapSets()
+CORRECTIONS = Spikes(), *CALIBRATION

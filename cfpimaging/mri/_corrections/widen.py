@@ -1,0 +1,77 @@
+"""Signal beyond the field of view, which oversampled spokes see, and which would streak the image."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..._core.checks import Shape
+from ...pipeline import Correction, Option
+from .._model import Model
+from .._spokes import Spokes, as_spokes
+
+_WIDENINGS = (1, 1.25, 1.5, 1.75, 2)
+#: The share of the signal's energy that may lie beyond the field of view. A sharp edge rings by a tenth of
+#: it.
+_STRAY = 1e-3
+#: Only a spoke along an axis sees all that lies beyond an edge, so this percentile of the spokes counts.
+_WORST = 90
+#: The noise's power is taken as this factor times this percentile of the power over all distances.
+_MARGIN, _EMPTIEST = 1.5, 10
+_BEYOND = (
+    "The spokes show signal beyond the field of view, which streaks the image. Give maps and constraints for "
+    "shape {}, or leave them out."
+)
+
+
+class Widen(Correction):
+    _option = Option(
+        "widen",
+        True,
+        "bool",
+        "Solve on a wider grid if oversampled spokes show signal beyond the field of view.",
+        flag="--no-widen",
+        help="ignore what oversampled spokes see beyond the field of view",
+    )
+
+    def estimate(self, model: Model) -> dict[str, Any] | None:
+        spokes = None if model.geometry is None else as_spokes(model.data, model.geometry)
+        if spokes is None or (wide := field_needed(spokes, model.shape)) == model.shape:
+            return None
+        prior, sets = model.options["prior"], model.options["constraints"]
+        any_shape = isinstance(prior, str) and all(each.is_pointwise and not each.shape for each in sets)
+        return {"shape": wide, "is_free": model.maps is None and any_shape}
+
+    def apply(self, model: Any, finding: dict[str, Any]) -> Any:
+        return (
+            model._but(scan=model.scan.placed(model.geometry, finding["shape"]))
+            if finding["is_free"]
+            else model
+        )
+
+    def report(self, finding: dict[str, Any]) -> dict[str, Any]:
+        return {self.key: finding["shape"]} if finding["is_free"] else {}
+
+    def advice(self, finding: dict[str, Any]) -> dict[str, str]:
+        return {} if finding["is_free"] else {"size": _BEYOND.format(finding["shape"])}
+
+
+def field_needed(spokes: Spokes, shape: Shape) -> Shape:
+    """`shape`, or a larger one if oversampled spokes show signal beyond it.
+
+    The Fourier transform of a spoke is the object's shadow on that direction.
+    """
+    count, lengths = spokes.data.shape[2], np.linalg.norm(spokes.step, axis=1)
+    # Without a taper, the ends of a spoke would ring across the whole shadow.
+    taper = np.hanning(count + 2)[1:-1].astype(np.float32)
+    power = (abs(scipy.fft.fft(spokes.data * taper)) ** 2).sum(axis=0)
+    distance = abs(scipy.fft.fftfreq(count)) / lengths[:, None]  # from the middle of the image, in pixels
+    edge = (abs(spokes.step) @ shape / (2 * lengths))[:, None] + 1  # of the field of view's own shadow
+    signal = power - _MARGIN * np.percentile(power.mean(axis=0), _EMPTIEST)
+    allowed = _STRAY * np.maximum(signal, 0).sum(axis=1).mean()
+    for factor in _WIDENINGS:
+        beyond = (signal * (distance > factor * edge)).sum(axis=1)
+        if np.percentile(beyond, _WORST) <= allowed:
+            break
+    return shape if factor == 1 else tuple(2 * math.ceil(factor * n / 2) for n in shape)
