@@ -16,7 +16,7 @@ from ._composed import Selection
 from ._cone_screen import Screen
 from ._cone_trips import Trips
 from ._kernels import cone_rays
-from ._projectors import Projector, fan_distances, ray_factors
+from ._projectors import Projector, fan_distances, ray_factors, stretches
 
 _RAYS_A_THREAD = 1000  # that repay waking one
 
@@ -73,7 +73,7 @@ class ConeProjector(RowOperator):
     (2, 5, 7) 9.0
     """
 
-    has_block_pass = smooth_data = _cheap_rows = _one_unit = True
+    has_block_pass = smooth_data = _cheap_rows = _interpolates = _one_unit = True
 
     def __init__(
         self,
@@ -143,12 +143,8 @@ class ConeProjector(RowOperator):
         return part
 
     def sample_groups(self) -> Array:
-        """The views, by direction. Opposite views would give each other away."""
-        return np.broadcast_to(self._fan.sample_groups()[:, :1, None], self.dimsd)
-
-    def error_power(self, misses: Array) -> float:
-        """As for a fan, row by row."""
-        return self._fan.error_power(misses.reshape(-1, self.dimsd[2]))
+        """Small patches of the views, as for a slice."""
+        return stretches(self.dimsd)
 
     def _forward(self, x: Array) -> Array:
         if x.dtype.kind == "c":

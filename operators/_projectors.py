@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.angles import as_radians, by_direction, golden_order
-from .._core.checks import Array, Shape, as_shape, finite_array, in_precision, integer, number
+from .._core.checks import Array, Shape, as_shape, finite_array, integer, number
 from .._core.threads import share
 from ._base import Bounds, RowOperator
 from ._composed import Selection
 from ._kernels import joseph
 
-_DIRECTION_DECIMALS = 5  # of half a turn: views that agree so far look the same way
+_STRETCH = 4  # rays that are held out together: a lone one is told by its neighbours
 _STEEP_BIAS = 1e-6  # a ray at 45° counts as steep, so that rounding cannot decide
 
 
@@ -29,24 +29,22 @@ def ray_factors(weights: ArrayLike, shape: Shape, axes: str) -> Array:
     return array
 
 
+def stretches(shape: Shape) -> Array:
+    """Labels for views of this `shape`, in blocks of a few rays a side."""
+    counts = [shape[0], *(-(-size // _STRETCH) for size in shape[1:])]
+    places = np.ix_(np.arange(shape[0]), *(np.arange(size) // _STRETCH for size in shape[1:]))
+    return np.arange(np.prod(counts), dtype=np.int32).reshape(counts)[places]
+
+
 class SliceViews(RowOperator):
     """What holds for any operator from a slice to its views, shaped (angle, column)."""
 
-    smooth_data = _one_unit = True
+    smooth_data = _interpolates = _one_unit = True
     radians: Array
 
     def sample_groups(self) -> Array:
-        """The views, by direction. Opposite views would give each other away."""
-        half_turns = np.round(self.radians / np.pi % 1, _DIRECTION_DECIMALS) % 1
-        _, direction = np.unique(half_turns, return_inverse=True)
-        return np.broadcast_to(direction[:, None], self.dimsd)
-
-    def error_power(self, misses: Array) -> float:
-        """By the Fourier slice theorem, power counts by its frequency. The finest scale is mostly noise."""
-        frequencies = abs(np.fft.fftfreq(2 * misses.shape[1]))
-        ramp = frequencies * np.cos(np.pi * frequencies) ** 2
-        spectra = np.fft.fft(in_precision(misses[misses.any(axis=1)], float), len(ramp))
-        return float((abs(spectra) ** 2).sum(axis=0) @ ramp / ramp.sum())
+        """Short stretches of rays. A few whole views are too small a sample, and one may be vital."""
+        return stretches(self.dimsd)
 
 
 class Projector(SliceViews):

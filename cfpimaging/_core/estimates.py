@@ -1,13 +1,14 @@
 """Small estimates that several layers make."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
 from .checks import Array
 
-#: The median magnitude of real, and of complex, normal noise of deviation 1.
-_MEDIAN_OF_NOISE = {"f": 0.6745, "c": 0.8326}
+#: The one significance level, in standard errors. Chance exceeds it about once in 700 tries.
+SURE = 3.0
 LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _ENOUGH = 2**14  # values, for a median good to 1 %
 _BRIGHT_PERCENTILE = 99  # high, but out of the reach of a few wild values
@@ -26,16 +27,40 @@ def bright(magnitudes: Array) -> float:
     return max(percentile(magnitudes, _BRIGHT_PERCENTILE), float(magnitudes.max()) / _PEAK_OVER_BRIGHT)
 
 
+def chance_limit(count: int) -> float:
+    """The standard errors that the largest of so many values exceeds as seldom as one does `SURE`."""
+    return -NormalDist().inv_cdf(NormalDist().cdf(-SURE) / max(count, 1))
+
+
+def deviation(values: Array, percent: float = 50) -> float:
+    """The standard deviation of normal noise, real or complex, by that percentile of its magnitudes.
+
+    The larger `values` may be anything. All estimates of the noise are this, of values that hold little else.
+    """
+    share = percent / 100
+    usual = (
+        math.sqrt(-math.log(1 - share)) if np.iscomplexobj(values) else NormalDist().inv_cdf(0.5 + share / 2)
+    )
+    return percentile(abs(values), percent) / usual
+
+
+def median_and_error(values: Array) -> tuple[Array, Array]:
+    """The median along the first axis, and its standard error, which is √(π/2) times a mean's."""
+    median = np.median(values, axis=0)
+    spread = np.median(abs(values - median), axis=0) / NormalDist().inv_cdf(0.75)
+    return median, spread * math.sqrt(math.pi / 2 / len(values))
+
+
 def roughness(values: Array, factors: Array | None = None) -> float:
     """The deviation of the white noise in `values` times `factors`, if the rest is mostly smooth.
 
     It is read from the median second difference along the last axis. NaN is passed over. So is 0:
     what was clipped, padded or left out has no noise, and its border is not noise either.
     """
-    bends = abs(np.diff(values, 2)) * (1 if factors is None else factors[..., 1:-1])
+    bends = np.diff(values, 2) * (1 if factors is None else factors[..., 1:-1])
     known = values != 0
-    bends = bends[(bends > 0) & known[..., :-2] & known[..., 1:-1] & known[..., 2:]]
-    return percentile(bends, 50) / (_MEDIAN_OF_NOISE[values.dtype.kind] * _SECOND_DIFFERENCE_GAIN)
+    bends = bends[(abs(bends) > 0) & known[..., :-2] & known[..., 1:-1] & known[..., 2:]]
+    return deviation(bends) / _SECOND_DIFFERENCE_GAIN
 
 
 def vertex(left: float, middle: float, right: float) -> float:

@@ -60,10 +60,9 @@ def arcs_of(radians: Array, period: float) -> tuple[Array, tuple[float, float] |
     return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which], scanned
 
 
-def along_the_arc(radians: Array) -> tuple[Array, Array]:
-    """The order of the views by angle, beginning after the widest gap; and their angles from there."""
+def along_the_arc(radians: Array) -> Array:
+    """The order of the views by angle, beginning after the widest gap."""
     order = np.argsort(radians % (2 * np.pi), kind="stable")
     angles = radians[order] % (2 * np.pi)
     gaps = np.diff(angles, prepend=angles[-1] - 2 * np.pi)
-    order = np.roll(order, -int(np.argmax(gaps.round(6))))
-    return order, (radians[order] - radians[order[0]]) % (2 * np.pi)
+    return np.roll(order, -int(np.argmax(gaps.round(6))))

@@ -4,40 +4,30 @@ import copy
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from .._core.advice import setting
-from .._core.checks import Array, Shape, rms
+from .._core.checks import Array, Shape, norm, rms
 from .._core.estimates import roughness
 from ..engine import Result, Status
-from ._center import CLEARLY, TRIAL_COLUMNS, center_of, costs_at, is_limited
-from ._corrections.hardening import bend_of
+from ..sets import NonNegative
+from ._center import OFF_CENTER, center_of, guesses_at, is_limited
+from ._corrections.axis import misplaced
+from ._corrections.hardening import hardening_in
 from ._geometry import Geometry
+from ._preview import Preview
 from ._scan import Views
 from ._shadow import is_offset_scan, shadow_of
 from ._sinogram import looks_like_counts
-from ._sketch import Sketch, coarse_binning, spread_views
 
 #: The residual's size over its roughness, from which other readings are tried. Noise has 0.9 to 1.3.
 _NOT_NOISE = 1.4
-_FAR_CHEAPER = 1.5  # any misfit is less if the image may be negative, so that must be plainer than the rest
-_OFF_CENTER = 1.0  # columns
-#: Hardening is named if it changes the thickest part by this share; if the paths through one material then
-#: explain the views within the second share; and so many times better than they do without it.
-_CUPPED, _ONE_MATERIAL, _BETTER = 0.08, 0.04, 1.5
-_FEW_VIEWS = 12  # are enough to tell that
+_MATERIAL = 0.05  # of the image, blurred by a pixel: a negative part that is worth a warning
 
 _ADVICE = "In CT, check the centre and the angles; or the views may be too few for this object."
 COUNTS = (
     "The sinogram looks like counts: it is brightest beside the object, or holds large whole numbers. If it "
     "holds counts, turn them into line integrals with ct.prepare."
-)
-_DIRECTION = (
-    "The views fit better reversed: the object seems to have turned the other way, or the detector's columns "
-    "to run the other way. Negate the angles."
-)
-_NEGATIVE = (
-    "The data fit far better if the image may be negative, as in phase contrast or against a wrong flat "
-    "field. If that is right, pass " + setting("nonnegative", False) + "."
 )
 
 
@@ -63,19 +53,16 @@ def exceeds_noise(residual: Array) -> bool:
 
 
 def negative_in(sinogram: Array, geometry: Geometry) -> dict[str, str]:
-    """A warning if a coarse sketch that may be negative costs far less."""
-    sketch = _sketch(sinogram, geometry)
-    return _negative(sketch, sketch.draw().cost)
-
-
-def _negative(sketch: Sketch, own_cost: float) -> dict[str, str]:
-    is_cheaper = own_cost > _FAR_CHEAPER * sketch.but(constraints=()).draw().cost
-    return {"negative": _NEGATIVE} if is_cheaper else {}
-
-
-def _sketch(sinogram: Array, geometry: Geometry) -> Sketch:
-    binning = coarse_binning(sinogram, TRIAL_COLUMNS)
-    return Sketch.of(sinogram, geometry, binning, spread_views(sinogram, geometry))
+    """A warning if a preview that may be negative predicts better, and is so by more than its edges ring."""
+    own = Preview.of(sinogram, geometry).guess()
+    free = own._replace(constraints=())
+    x = ndimage.gaussian_filter(free.fit().x, 1)
+    if norm(x.clip(max=0)) <= _MATERIAL * norm(x) or not free.beats(own):
+        return {}
+    return {
+        "negative": "The data fit far better if the image may be negative, as in phase contrast or against a "
+        "wrong flat field. If that is right, pass " + setting("nonnegative", False) + "."
+    }
 
 
 def _size(scan: Views, shape: Shape) -> dict[str, str]:
@@ -93,45 +80,23 @@ def _size(scan: Views, shape: Shape) -> dict[str, str]:
 
 
 def _better_reading(scan: Views, center_was_found: bool) -> dict[str, str]:
-    """The first of another direction, another centre and negative values that a coarse sketch prefers."""
-    data, geometry = scan.data, scan.geometry
-    sketch = _sketch(data, geometry)
-    sketch = sketch if scan.options["nonnegative"] else sketch.but(constraints=())
-    own = sketch.draw().cost
+    """The first of another direction, another centre and negative values that a preview prefers."""
+    data, geometry, nonnegative = scan.data, scan.geometry, scan.options["nonnegative"]
+    preview, given = Preview.of(data, geometry), geometry.center or 0.0
     if math.isfinite(geometry.source_origin):  # a parallel beam would only give the mirror image
-        turned = copy.copy(sketch.geometry)
+        turned = copy.copy(preview.geometry)
         turned.radians = -turned.radians
-        if own > CLEARLY * sketch.but(geometry=turned).draw().cost:
-            return {"direction": _DIRECTION}
-    if not center_was_found and (advice := _other_center(scan, sketch, own)):
-        return {"center": advice}
-    return _negative(sketch, own) if scan.options["nonnegative"] else {}
-
-
-def _other_center(scan: Views, sketch: Sketch, own_cost: float) -> str | None:
-    given, coarse = scan.geometry.center, sketch.geometry.center
-    assert given is not None and coarse is not None  # noqa: PT018
-    if is_limited(scan.geometry.radians) or not scan.options["nonnegative"]:
-        return None
-    beside = (sketch.but(geometry=sketch.geometry.with_center(coarse + step)) for step in (-0.5, 0.5))
-    if all(each.draw().cost >= own_cost for each in beside):
-        return None
-    found = center_of(scan.data, scan.geometry)
-    at_found, at_given = costs_at(scan.data, scan.geometry, [found, given])
-    if abs(found - given) < _OFF_CENTER or at_given < CLEARLY * at_found:
-        return None
-    return f"The views fit better with the axis on column {found:g} than on {given:g}. Check the centre."
-
-
-def hardening_in(sinogram: Array, geometry: Geometry, image: Array) -> dict[str, str]:
-    """A warning if `image` is of one material, and cupped."""
-    views = spread_views(sinogram, geometry, _FEW_VIEWS)
-    bend = bend_of(image, sinogram[views], geometry._resampled(views))
-    thickest = float(np.nanpercentile(sinogram[views], 99))
-    if bend.coefficient * thickest < _CUPPED or bend.spread > _ONE_MATERIAL or bend.gain < _BETTER:
+        own = preview.guess()._replace(constraints=[NonNegative()] * nonnegative)
+        if own._replace(A=preview._replace(geometry=turned).guess().A).beats(own):
+            return {
+                "direction": "The views fit better reversed: the object seems to have turned the other way, "
+                "or the detector's columns to run the other way. Negate the angles."
+            }
+    if not nonnegative:
         return {}
-    advice = (
-        "The object seems to be of one material that reads lower toward its middle, as when the beam "
-        "hardens. If it is of one material, pass " + setting("hardening", True) + "."
-    )
-    return {"hardening": advice}
+    near = (preview.guess(given + step * preview.binning).cost() for step in (0, -0.5, 0.5))
+    if not center_was_found and not is_limited(geometry.radians) and np.argmin(list(near)):
+        at_found, at_given = guesses_at(data, geometry, [found := center_of(data, geometry), given])
+        if abs(found - given) > OFF_CENTER and at_found.beats(at_given):
+            return {"center": misplaced(found, given)}
+    return negative_in(data, geometry)

@@ -4,16 +4,17 @@ from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .._core.checks import Array, finite_array, real_array, rms
-from ._faults.fields import field_of, flats_in_time
-from ._faults.stripes import FEWEST_VIEWS, narrow_stripes, windows
-from ._sinogram import figure
+from ._corrections.outliers import stuck_pixels
+from ._corrections.rings import stripes_in
+from ._fields import field_of, flats_in_time
+from ._sinogram import Prepared, figure
 
 Corrections = dict[str, Any]
 
 _DEAD, _NEIGHBOURS = 0.05, 7  # a dead column has this share of the response of so many to either side
-_STUCK_REACH = 4
 _NEARLY_ALL = 0.9
 
 
@@ -114,13 +115,18 @@ def prepare(
         corrections["monitor"] = figure(strengths.min()), figure(strengths.max())
     with np.errstate(all="ignore"):
         sinogram = -np.log((values - offset.astype(values.dtype)) / beam)
-    is_dead = (beams <= _DEAD * np.median(windows(beams, _NEIGHBOURS), axis=-1)) | (beams <= 0)
-    sinogram[is_dead.any(axis=0) | _stuck(values) | ~np.isfinite(sinogram)] = np.nan
-    for plane in (sinogram.swapaxes(0, 1) if sinogram.ndim == 3 else [sinogram]) if rings else ():
-        if (stripes := narrow_stripes(plane, None)) is not None:
-            plane -= stripes
-            corrections["rings"] = max(corrections.get("rings", 0), figure(rms(stripes)))
-    return (sinogram, corrections) if return_corrections else sinogram
+    around = ndimage.median_filter(beams, 2 * _NEIGHBOURS + 1, mode="nearest", axes=[-1])
+    is_dead = ((beams <= _DEAD * around) | (beams <= 0)).any(axis=0)
+    rows = values.reshape(len(values), -1, 1, values.shape[-1]).swapaxes(0, 1)
+    is_dead |= np.reshape([stuck_pixels(row) for row in rows], is_dead.shape)
+    sinogram[is_dead | ~np.isfinite(sinogram)] = np.nan
+    views = sinogram.reshape(len(values), -1, values.shape[-1])
+    if rings and (stripes := stripes_in(views, np.arange(len(views)), [None] * views.shape[1])).any():
+        sinogram = (views - stripes).reshape(values.shape)
+        corrections["rings"] = figure(max(map(rms, stripes)))
+    if return_corrections:
+        return sinogram, corrections
+    return Prepared.of(sinogram, {"rings": corrections["rings"]}) if "rings" in corrections else sinogram
 
 
 def noise_weights(sinogram: ArrayLike) -> Array:
@@ -187,10 +193,3 @@ def _checked_monitor(monitor: ArrayLike, views: int) -> Array:
             f"got shape {strengths.shape} and least value {strengths.min(initial=np.inf):g}"
         )
     return strengths
-
-
-def _stuck(counts: Array) -> Array:
-    """Columns that never change, though some close by on both sides do."""
-    varies = (counts != counts[0]).any(axis=0) | (len(counts) < FEWEST_VIEWS)
-    around = windows(varies, _STUCK_REACH)
-    return ~varies & around[..., :_STUCK_REACH].any(axis=-1) & around[..., -_STUCK_REACH:].any(axis=-1)

@@ -5,13 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import Array, rms
+from .._core.estimates import roughness
 from ..engine import History, Result, Status
 from ..operators import RowOperator
 from ..pipeline import Scan
+from ._angles import along_the_arc
 from ._center import centered
 from ._geometry import Geometry
-from ._sinogram import broadcast_weights, densest_slice
+from ._sinogram import broadcast_weights, densest_slice, strength_for
+
+FEWEST_VIEWS, FEWEST_COLUMNS = 8, 16  # with fewer, a fault cannot be told from the object
+_MOSTLY_NOISE = 0.7  # a known noise that is this share of the views' roughness accounts for it
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -40,6 +45,11 @@ class Views(Scan):
         is_usable = np.isfinite(data) if weights is None else np.isfinite(data) & (weights > 0)
         return self._but(data=np.where(is_usable, data, np.nan), weights=weights, geometry=geometry)
 
+    def _in_order(self) -> Array:
+        """The views that have some usable ray, along the arc."""
+        order = along_the_arc(self.geometry.radians)
+        return order[~np.isnan(np.fmax.reduce(self.data.reshape(len(order), -1), axis=1))[order]]
+
     def _less(self, offsets: Array) -> Self:
         """With `offsets`, which broadcast to `views`, subtracted."""
         return self._but(
@@ -55,6 +65,25 @@ class Views(Scan):
     def _shares(self, rows: Any) -> Array:
         """The matrix that interpolates values at these other `rows` to our own."""
         return np.array([np.interp(self.rows, rows, one) for one in np.eye(len(rows))], self.data.dtype).T
+
+    def _fitted(self) -> Result:
+        """At the user's strength, or one that is searched for, or one that a known noise calls for."""
+        noise, strength, least = self.options["noise"], self.options["strength"], 0.0
+        if noise is not None:
+            least, seen = self._strength_for(noise), self._strength_for(None)
+            # If the views are much rougher, the rest is detail, and only a search can tell what to keep.
+            strength = least if least >= _MOSTLY_NOISE * seen else None
+        result = self._at(strength)
+        return self._at(least) if result.status is not Status.STOPPED and result.strength < least else result
+
+    def _strength_for(self, noise: float | None) -> float:
+        """That of a ray of weight 1; by default, what the views show."""
+        roots = np.ones_like(self.data[:1]) if self.weights is None else np.sqrt(self.weights)
+        noise = roughness(self.data, roots) if noise is None else noise
+        return strength_for(noise, self.geometry, np.nan_to_num(self.data) * roots) * rms(roots)
+
+    def _at(self, strength: float | None) -> Result:
+        raise NotImplementedError
 
     def _fullest(self) -> tuple[Array, Geometry]:
         """The sinogram of the row that attenuates most, and its geometry."""

@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from .._core.checks import Array
-from .._core.estimates import roughness
+from .._core.estimates import chance_limit, roughness
 from ._angles import arcs_of
 from ._geometry import Geometry
 from ._sinogram import filled
 
-#: A ray is in the shadow if it exceeds this share of the darkest, and so many deviations of the noise.
-_FAINTEST, _OVER_NOISE = 0.03, 4
+_FAINTEST = 0.03  # of the darkest ray: the shadow exceeds that, and the noise
 _OFF_MIDDLE = 0.05  # of the detector: an axis nearer to its middle hardly widens the field of view
-_FEWEST_VIEWS = 4  # that can make a full turn
 _TRUNCATED_GRID = 1.5  # detector widths, for an object whose true width is unknown
 _MARGIN = 2  # pixels to either side, for the object's blurred edge
 _WIDEST = 1.2  # times the source's distance: it keeps the grid's corners off the source
@@ -22,7 +20,7 @@ _WIDEST = 1.2  # times the source's distance: it keeps the grid's corners off th
 def shadow_of(sinogram: Array) -> Array:
     """The rays that cross the object."""
     values = filled(sinogram)
-    shadow = values > max(_FAINTEST * values.max(), _OVER_NOISE * roughness(sinogram))
+    shadow = values > max(_FAINTEST * values.max(), chance_limit(values.shape[1]) * roughness(sinogram))
     shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
     return shadow
 
@@ -31,9 +29,7 @@ def is_offset_scan(sinogram: Array, geometry: Geometry) -> bool:
     """A full turn with the axis to one side, and an object that overhangs that end of the detector."""
     assert geometry.center is not None
     place = geometry.center / (sinogram.shape[1] - 1)
-    if abs(place - 0.5) < _OFF_MIDDLE or len(sinogram) < _FEWEST_VIEWS:
-        return False
-    if arcs_of(geometry.radians, 2 * np.pi)[1] is not None:  # no full turn
+    if abs(place - 0.5) < _OFF_MIDDLE or arcs_of(geometry.radians, 2 * np.pi)[1] is not None:  # no full turn
         return False
     end = slice(2) if place < 0.5 else slice(-2, None)
     return bool(shadow_of(sinogram)[:, end].all(axis=1).any())

@@ -1,15 +1,15 @@
 """Checks on a sinogram, and small facts about its values."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.advice import setting
-from .._core.checks import Array, as_shape, finite_array, norm, real_array, rms
+from .._core.checks import Array, as_shape, finite_array, real_array, rms
 from .._core.estimates import LEAST_NOISE
 from .._core.machine import in_bytes, memory
-from ..operators import RowOperator
 from ._geometry import Geometry
 
 _LARGEST_SIDE = 16384
@@ -18,9 +18,30 @@ _ENDS = 20  # the outer twentieths of the detector are taken to lie beside the o
 #: In counts, they exceed the mean by this share of the deviation, and reach this share of the brightest.
 _OVER_MEAN, _NEARLY_BRIGHTEST = 0.3, 0.5
 #: Times the deviation of the noise once back-projected. Over simulated scans of 30 to 360 views with 0.5 to
-#: 5 % noise, the best strength was 0.6 to 1 times that.
-_STRENGTH_PER_NOISE = 0.7
-MOSTLY_NOISE = 0.7  # a known noise that is this share of the sinogram's roughness accounts for it
+#: 5 % noise, the best strength was 0.7 to 1.1 times that.
+_STRENGTH_PER_NOISE = 0.8
+
+
+class Prepared(np.ndarray):
+    """A sinogram that `prepare` corrected unasked. It and its parts tell `reconstruct`, which reports it."""
+
+    corrections: dict[str, Any]
+
+    @classmethod
+    def of(cls, sinogram: Array, corrections: dict[str, Any]) -> Array:
+        marked = sinogram.view(cls)
+        marked.corrections = corrections
+        return marked
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.corrections = corrections_of(source)
+
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:
+        return np.asarray(array)[()]  # what is computed from it is plain
+
+
+def corrections_of(sinogram: Any) -> dict[str, Any]:
+    return dict(getattr(sinogram, "corrections", {})) if isinstance(sinogram, Prepared) else {}
 
 
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
@@ -100,20 +121,28 @@ def densest_slice(sinograms: Array) -> int:
     return int(np.argmax(np.nansum(sinograms, axis=(0, 2))))
 
 
+def nan_mean(values: Array, axis: int) -> Array:
+    """NaN only where all are."""
+    if not np.isnan(means := values.mean(axis)).any():
+        return np.asarray(means)
+    counts = np.isfinite(values).sum(axis).astype(values.dtype)
+    return np.asarray(np.nansum(values, axis) / np.where(counts > 0, counts, np.nan))
+
+
 def filled(sinogram: Array) -> Array:
     """A copy with each NaN interpolated along its view. A view with no usable ray becomes zeros."""
-    result, columns = sinogram.copy(), np.arange(sinogram.shape[1])
-    missing = np.isnan(sinogram)
+    result, columns = sinogram.copy().reshape(-1, sinogram.shape[-1]), np.arange(sinogram.shape[-1])
+    missing = np.isnan(result)
     for view in np.flatnonzero(missing.any(axis=1)):
         known = ~missing[view]
-        result[view] = np.interp(columns, columns[known], sinogram[view, known]) if known.any() else 0
-    return result
+        result[view] = np.interp(columns, columns[known], result[view, known]) if known.any() else 0
+    return result.reshape(sinogram.shape)
 
 
-def strength_for(noise: float, A: RowOperator, y: Array) -> float:
-    """The strength of total variation that white noise of this deviation in the sinogram `y` calls for."""
-    noise = max(noise, LEAST_NOISE * rms(y)) or 1.0
-    return _STRENGTH_PER_NOISE * noise * norm(A._weights) / math.sqrt(y.shape[1])
+def strength_for(noise: float, geometry: Geometry, views: Array) -> float:
+    """The strength of total variation that white noise of this deviation in the `views` calls for."""
+    noise = max(noise, LEAST_NOISE * rms(views)) or 1.0
+    return _STRENGTH_PER_NOISE * noise * geometry.pixel * math.sqrt(len(views))
 
 
 def looks_like_counts(sinogram: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_range
-from .._core.estimates import roughness
+from .._core.estimates import SURE, roughness
 from ..engine import Result
 from ..pipeline import Options, Plan, Probe, Rows, reconstructed, solved, survey
 from ._center import center_of, centered
@@ -23,7 +23,6 @@ from ._stack import Projections
 
 _OUTLINE_VIEWS = 3  # the median of which passes over one bad view
 _BINS = 16  # of columns, in which a faint sample rises above the noise
-_OVER_NOISE = 3  # standard deviations, which the bins of an empty slice seldom reach
 _CHUNK = 8  # slices. Many files cost as much to read for one as for several, and a crash loses few
 _IMAGES = 4  # that a back-projection holds, beside its results
 
@@ -135,4 +134,4 @@ def _contrast(views: Array) -> float:
     views = np.nan_to_num(views, posinf=0, neginf=0)
     bins = np.array_split(views, min(_BINS, views.shape[1]), axis=1)
     contrast = float(np.median(np.std([np.median(each, axis=1) for each in bins], axis=0)))
-    return contrast if contrast > _OVER_NOISE * roughness(views) / bins[0].shape[1] ** 0.5 else 0.0
+    return contrast if contrast > SURE * roughness(views) / bins[0].shape[1] ** 0.5 else 0.0

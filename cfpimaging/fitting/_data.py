@@ -64,6 +64,8 @@ class Scale(NamedTuple):
     noise: float | None
     #: Where the search begins.
     first: float
+    #: The norm of a typical pixel's data.
+    gain: float
 
     @property
     def guess(self) -> float:
@@ -86,6 +88,6 @@ def scale_of(data: Data, prior: ConvexFunction, blank: Array, noise: float | Non
         slope *= _REWEIGHTED_SLOPE
     per_noise, size = _STRENGTH_PER_NOISE * gain / slope, rms(data.y) or 1.0
     if noise is None:
-        return Scale(per_noise, None, _FIRST_NOISE * size * per_noise)
+        return Scale(per_noise, None, _FIRST_NOISE * size * per_noise, gain)
     noise = max(noise, LEAST_NOISE * size)
-    return Scale(per_noise, noise, _FIRST_FACTOR * noise * per_noise)
+    return Scale(per_noise, noise, _FIRST_FACTOR * noise * per_noise, gain)

@@ -1,148 +1,117 @@
-"""Wild samples: a few that the image misses by far more than it misses those around them.
+"""Outliers: samples that a robust image misses by more than noise and its own coarseness can explain.
 
-A *miss* is one sample's entry of A x − y.
+No model is exact at a sharp edge in the data, but it is off by less than the edge is high. So a residual is
+wild if it exceeds both the noise and the edge that the image predicts there. Outliers bend an image toward
+themselves, so they are judged by one in which large residuals have had less and less say. They stay in if the
+held-out samples, the wild ones among them, are predicted better with them.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._core.checks import Array, squared_norm
-from .._core.estimates import percentile
+from .._core.estimates import SURE, chance_limit, deviation
+from ._compare import cross_validate
 from ._data import Data
+from ._judge import judge
 from ._path import Path
 
-#: A miss is large at this many times that percentile of the misses: six deviations of normal noise.
-_OVER_MOST, _MOST = 3, 95
-_OVER_NEIGHBOURS, _REACH = 4, 4  # times the median miss of so many samples to either side
-_EDGE_REACH = 2  # samples to either side, over which an edge in the data is measured
-_PLACES = 500  # at which the usual spread of the data is sampled
-_SPREAD_BY_NOISE = 3  # times that usual spread: so much of an edge's height may be noise
-#: Shares of the squared misfit. On clean scans, what stands out holds up to 8 % of it, and harms nothing.
-SUSPECT, _DOMINANT = 0.1, 0.3
-WORTHWHILE = 0.01  # the share by which leaving them out must improve the held-out predictions
-#: Wild samples show a true feature if so many of them see one pixel, and this share of all that see it have
-#: large misses. Thin wires get 0.3 to 1. Wild rays strewn at random get under 0.2, unless views are very few.
-_WITNESSES, _AGREEMENT = 4, 0.3
-_OVER_MEDIAN = 9  # times the median miss: six deviations of normal noise too
-_TOWERING = 2.5  # times the miss of the last witness that is needed
-_SEES = 0.05  # of the largest entry in a pixel's column: a sample with less has no say on that pixel
+_REACH = 2  # samples to either side, over which an edge is measured
+#: The shares of an edge's height from which a residual raises suspicion, and loses weight. They are low,
+#: since a bent image has false edges.
+_TO_SUSPECT, _TO_DAMP = 0.5, 0.1
+_FEWEST_ALIKE = 32  # samples, whose median a few outliers do not move
+_AGREEMENT = 0.3  # of the rays through a pixel. Thin wires get more, and outliers strewn at random under 0.2
+_ROUNDS = 3  # of damping: each frees the samples that the last still fitted through their neighbours
+_MATERIAL = 0.2  # of the squared misfit. On sound scans, what stands out holds less, and harms nothing
 #: The mask of no samples. It broadcasts to any data, and takes no memory.
 NO_SAMPLES = np.zeros((), bool)
 
 
-def stand_out(misses: Array, data: Data) -> Array:
-    """True where a miss is wild; it broadcasts to the data. Samples that were left out miss by exactly 0."""
-    used, wild = np.flatnonzero(misses), np.zeros(misses.shape, bool)
-    sizes = abs(misses.ravel()[used])
-    large = np.flatnonzero(sizes > tame_limit(sizes))
-    if large.size:
-        # Misses are larger where the signal is, as in the middle of k-space, but there all of them are.
-        large = large[sizes[large] > _OVER_NEIGHBOURS * np.median(_around(sizes, large, _REACH), axis=1)]
-        # And no model is exact at a sharp edge in the data, but it is off by less than the edge is high.
-        values = abs(data.y.ravel()[used])
-        usual = np.median(_spread(values, np.arange(0, len(used), len(used) // _PLACES + 1)))
-        edges = _spread(values, large) - _SPREAD_BY_NOISE * usual
-        large = large[sizes[large] > edges]
-        wild.flat[used[large]] = True
-    return _in_any_coil(wild, data)
+def excess(
+    misses: Array, data: Data, all_misses: Array | None = None, share: float = 1.0, by_level: bool = False
+) -> Array:
+    """By what factor each of the `misses` exceeds both their noise and that `share` of the edge there; or 1.
+
+    It broadcasts to the data. Samples that are not judged miss by exactly 0; `all_misses` then has theirs
+    too.
+    """
+    sizes, factors = abs(misses), np.ones(misses.shape, misses.real.dtype)
+    limit: Any = chance_limit(sizes.size) * deviation(misses[sizes > 0])
+    if (large := np.flatnonzero(sizes > limit)).size:
+        predicted = abs(data.y + (misses if all_misses is None else all_misses))
+        heights = np.ptp(predicted.take(large[:, None] + np.arange(-_REACH, _REACH + 1), mode="clip"), axis=1)
+        if by_level:
+            limit = np.maximum(limit, chance_limit(sizes.size) * _noise_by_level(misses, predicted)[large])
+        factors.flat[large] = np.maximum(sizes.flat[large] / np.maximum(limit, share * heights), 1)
+    return np.asarray(factors.max(data.A._coil_axes, keepdims=True))  # a spike reaches all coils at once
 
 
-def _in_any_coil(marks: Array, data: Data) -> Array:
-    """A spike reaches all coils at once, so a sample that is marked in one is marked in all."""
-    return np.asarray(marks.any(data.A._coil_axes, keepdims=True))
+def _noise_by_level(misses: Array, predicted: Array) -> Array:
+    """For each sample, flat, the deviation of the misses where about as much is predicted.
+
+    Noise grows with a line integral, and a model's error with the signal. The highest levels are few, so the
+    classes begin small there, and double in size.
+    """
+    order, noise = np.argsort(-predicted, axis=None), np.zeros(misses.size, predicted.dtype)
+    for alike in np.split(
+        order, _FEWEST_ALIKE * 2 ** np.arange(max((order.size // _FEWEST_ALIKE).bit_length() - 1, 0))
+    ):
+        own = misses.take(alike)
+        noise[alike] = deviation(own[own != 0])
+    return noise
 
 
-def tame_limit(sizes: Array) -> float:
-    """The size of a miss that noise does not reach, however wild a few of `sizes` are."""
-    return _OVER_MOST * percentile(sizes, _MOST)
-
-
-def noise_limit(sizes: Array) -> float:
-    """The same, though many of `sizes` are large. Noise that is not even may exceed it."""
-    return _OVER_MEDIAN * percentile(sizes[sizes > 0], 50)
-
-
-def range_around(values: Array, places: Array) -> Array:
-    """The height of the edge in `values` at each place."""
-    return np.asarray(np.ptp(_around(values, places, _EDGE_REACH), axis=1))
-
-
-def _around(values: Array, places: Array, reach: int) -> Array:
-    """A row for each place, with its value and its neighbours'."""
-    return values.take(places[:, None] + np.arange(-reach, reach + 1), mode="wrap")
-
-
-def _spread(values: Array, places: Array) -> Array:
-    """The range of the values around each place, without the highest and the lowest, which may be wild."""
-    ordered = np.sort(_around(values, places, _EDGE_REACH), axis=1)
-    return ordered[:, -2] - ordered[:, 1]
-
-
-def without_features(wild: Array, misses: Array, data: Data) -> Array:
-    """`wild`, less the samples that agree on one pixel, as those do that cross a thin wire or see a star."""
-    A, sizes = data.A, abs(misses).ravel()
-    # Several wires raise the bar for "wild" so far that only some rays of each clear it.
-    large = sizes > noise_limit(sizes)
-    suspects = (wild & (misses != 0)).ravel()
-    while (left := suspects & np.broadcast_to(wild, misses.shape).ravel()).any():
-        # The pixel that most of them see, and how strongly each sample sees it.
-        pixel = np.zeros(A.shape[1], sizes.dtype)
-        pixel[np.argmax(abs(A.rmatvec(left.astype(misses.dtype))))] = 1
-        column = abs(A.matvec(pixel))
-        seeing = column > _SEES * column.max()
-        witnesses = np.sort(sizes[seeing & suspects])
-        if len(witnesses) < _WITNESSES or column[large].sum() < _AGREEMENT * column.sum():
+def _without_features(wild: Array, misses: Array, data: Data) -> Array:
+    """`wild`, less the samples that agree on one pixel, as those do that cross a wire finer than a pixel."""
+    A, large = data.A, np.broadcast_to(excess(misses, data, share=0) > 1, misses.shape).ravel()
+    while A._interpolates and wild.any():
+        pixel = np.zeros(A.shape[1], misses.dtype)
+        pixel[np.argmax(A.rmatvec(wild.ravel().astype(misses.dtype)))] = 1  # the one that most of them see
+        column = A.matvec(pixel)
+        if column[large].sum() < _AGREEMENT * column.sum() or np.count_nonzero(column[large]) <= SURE:
             break
-        # One that towers over the other witnesses is wild all the same, and may be what bent the image.
-        cleared = left & seeing & (sizes < _TOWERING * witnesses[-_WITNESSES])
-        if not cleared.any():
-            break
-        wild = wild & ~_in_any_coil(cleared.reshape(misses.shape), data)
+        wild = wild & (column == 0).reshape(wild.shape)
     return wild
 
 
-def trial(path: Path, data: Data, factors: Array, strength: float) -> Array:
-    """The misses of an image made afresh, with `factors` on the samples. The path stays where it was."""
-    point, path.point = path.point, None  # an image that has seen the held-out samples would remember them
-    misses = data.misses(path.visit(data.weighted(factors), strength).x)
-    path.point = point
-    return misses
+def _beyond_phase(misses: Array, data: Data) -> Array:
+    """A model that is off in phase misses a complex sample by up to twice its size."""
+    if np.isrealobj(misses):
+        return np.ones((), bool)
+    sizes, signal = (abs(each).max(data.A._coil_axes, keepdims=True) for each in (misses, data.y + misses))
+    return np.asarray(sizes > 2 * signal)
 
 
-def improvement(within: Array, without: Array, tame: Array) -> float:
-    """The share by which the misses of the `tame` held-out samples fall when the suspects are left out."""
-    before, after = (float(abs(misses * tame).sum()) for misses in (within, without))
-    return 1 - after / before if before else 0.0
+def _matter(suspects: Array, misses: Array) -> bool:
+    return squared_norm(misses * suspects) > _MATERIAL * squared_norm(misses)
 
 
-class Finding(NamedTuple):
-    """What `examine` found. Both masks broadcast to the data."""
-
-    wild: Array = NO_SAMPLES
-    #: Suspects that prove true, and show what no other sample does, as the ray along a thin plate.
-    vital: Array = NO_SAMPLES
+def are_suspected(misses: Array, data: Data) -> bool:
+    return _matter((excess(misses, data, share=_TO_SUSPECT) > 1) & _beyond_phase(misses, data), misses)
 
 
-def examine(path: Path, data: Data, misses: Array, held: Array, strength: Callable[[], float]) -> Finding:
-    """Try the samples that stand out, by how the other held-out ones are predicted with and without them.
+def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, strength: float) -> Array:
+    """A mask of them, given the `misses` of an image of all samples. The path stays where it was."""
 
-    `strength` gives the strength for the trials. It costs a product, so it is called only if there are any.
-    """
-    wild, total = stand_out(misses, data), squared_norm(misses)
-    if squared_norm(misses * wild) > SUSPECT * total:
-        wild = without_features(wild, misses, data)
-    if squared_norm(misses * wild) <= SUSPECT * total or not held.any():
-        return Finding()
-    within = abs(trial(path, data, ~held | wild, strength()))
-    without = abs(trial(path, data, ~held & ~wild, strength()))
-    gained = improvement(within, without, held & ~wild)
-    if gained < -WORTHWHILE:
-        return Finding(vital=wild)
-    # Samples that hold much of the misfit are wild even if their harm is too local for the others to show.
-    powers = abs(misses * wild) ** 2
-    if gained <= WORTHWHILE and powers.sum() <= _DOMINANT * total and powers.max() <= SUSPECT * total:
-        return Finding()
-    # Some stood out only because a wild neighbour had bent the image.
-    return Finding(wild & _in_any_coil(without > tame_limit(without[held & (without > 0)]), data))
+    def trial(factors: Array) -> Array:
+        point, path.point = path.point, None  # an image would remember the samples that it has seen
+        misses = data.misses(path.visit(data.weighted(factors), strength).x)
+        path.point = point
+        return misses
+
+    for _ in range(_ROUNDS):
+        misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)
+    wild = _without_features(
+        excess(misses, data, share=_TO_DAMP if np.iscomplexobj(misses) else 1, by_level=True) > 1,
+        misses,
+        data,
+    )
+    if not _matter(wild, misses) or 2 * np.sum(wild & _beyond_phase(misses, data)) < np.sum(wild):
+        return NO_SAMPLES
+    # If the rest is not explained either, the model is at fault, and these are just where it fails most.
+    if judge(misses * ~wild, data.y).warnings:
+        return NO_SAMPLES
+    within, without = (lambda held: trial(~held | wild) * ~wild), (lambda held: trial(~held & ~wild) * ~wild)
+    return wild if cross_validate(within, without, groups, seed, errors=1) else NO_SAMPLES

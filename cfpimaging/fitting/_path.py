@@ -83,9 +83,11 @@ class Path:
 
     def noisiness(self, data: Residual) -> float:
         """1 as a rule; less if the latest point fits the data of a well-conditioned operator very closely."""
-        if self.point is None or not isinstance(data, Data) or not data.A.well_conditioned:
-            return 1.0
-        if self.count_search and self._left() < self.max_iter / 2:  # the rest is needed to arrive
+        if (
+            self.point is None
+            or not isinstance(data, Data)
+            or not (data.A.well_conditioned and self.has_room)
+        ):
             return 1.0
         return min(_relative_misfit(self.point) / _QUIET, 1.0) ** _QUIET_POWER
 
@@ -114,6 +116,11 @@ class Path:
     def can_go_on(self) -> bool:
         """Whether there are iterations left for another point on the way."""
         return not self.count_search or self._left() > 0
+
+    @property
+    def has_room(self) -> bool:
+        """Whether half of the iterations are left. The other half may be needed to arrive."""
+        return not self.count_search or self._left() >= self.max_iter / 2
 
     def _method(self, data: Residual, strength: float | None) -> Method:
         return method_for(data.A, np.isrealobj(self.start) and np.isrealobj(data.y), strength)

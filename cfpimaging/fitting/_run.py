@@ -9,12 +9,12 @@ from .._core.checks import Array, norm
 from ..engine import Evidence, Result, Status
 from ..engine._result import INTERRUPTED
 from ..sets import ConvexFunction, Residual
-from ._bursts import bursts
+from ._compare import splits
 from ._data import Data, Scale, scale_of
 from ._judge import Verdict, judge
-from ._outliers import NO_SAMPLES, examine
+from ._outliers import NO_SAMPLES, are_suspected, outliers
 from ._path import Ended, Path
-from ._search import Choice, descend, hold_out, search
+from ._search import Choice, Ladder, search
 
 _FAIR_TRY = 60  # iterations, after which a gross misfit is not just an unfinished one
 _SCREENINGS = 3  # the wildest samples hide the less wild
@@ -40,10 +40,6 @@ class Run:
         self._left_out = NO_SAMPLES
         self._corrections: dict[str, int] = {}
         self._warnings: dict[str, str] = {}
-
-    @functools.cached_property
-    def _held(self) -> Array:
-        return hold_out(self.groups, self.seed)
 
     @functools.cached_property
     def _scale(self) -> Scale:
@@ -82,63 +78,51 @@ class Run:
         return self._reported(result, judged=had_fair_try)
 
     def _screened(self, leave_out: bool) -> Result:
-        """`_reach`, begun afresh whenever its image shows samples to be wild, or wrongly held out."""
-        whole, wild, result = self.data, NO_SAMPLES, self._reach()
+        """`_reach`, begun afresh whenever its image shows outliers."""
+        whole, path, wild, result = self.data, self.path, NO_SAMPLES, self._reach()
         for _ in range(_SCREENINGS):
-            if result.status is Status.STOPPED or not self.path.can_go_on:
+            if result.status is Status.STOPPED or not path.can_go_on:
                 break
-            misses = self.data.misses(result.x)
-            found, vital = examine(self.path, self.data, misses, self._held, self._trial_strength)
-            if self._choice.held_out_error is not None and (vital & self._held).any():
-                self._never_hold_out(vital & self._held)  # the search was blind without them
-            else:
-                if not found.any():
-                    found = bursts(self.path, self.data, misses, self._held, self._trial_strength)
-                if not found.any():
-                    break
-                wild = wild | found
-                self.data = whole.weighted(~wild)
-                del self._scale  # it is worked out anew, for these data
-            self.path.point = None
+            if not are_suspected(misses := self.data.misses(result.x), self.data):
+                break
+            # Outliers may have driven the strength up, and a smooth image hides their harm.
+            strength = min(self._choice.strength or np.inf, self._scale.first)
+            if not (found := outliers(path, self.data, misses, self.groups, self.seed, strength)).any():
+                break
+            self.data, path.point = whole.weighted(~(wild := wild | found)), None
+            del self._scale  # it is worked out anew, for these data
             result = self._reach()
-        if count := int(wild.sum()):
-            if leave_out:
-                self._left_out, self._corrections["outliers"] = wild, count
-            else:
-                self._warnings["outliers"] = f"{count} wild samples were fitted as asked, and harm the image."
-                self.data = whole
-                if result.status is not Status.STOPPED and self.radius is None:
-                    result = self.path.arrive(whole, self._choice.strength)
-        return result
-
-    def _never_hold_out(self, samples: Array) -> None:
-        """Keep the groups of these samples in every search from now on."""
-        labels = np.broadcast_to(self.groups, samples.shape)[samples]
-        self.groups = np.where(np.isin(self.groups, labels), -1, self.groups)
-        del self._held
-
-    def _trial_strength(self) -> float:
-        """Wild samples may have driven the strength up, and a smooth image hides their harm."""
-        return min(self._choice.strength or np.inf, self._scale.first)
+        if not (count := int(wild.sum())):
+            return result
+        if leave_out:
+            self._left_out, self._corrections["outliers"] = wild, count
+            return result
+        self._warnings["outliers"] = f"{count} wild samples were fitted as asked, and harm the image."
+        self.data, is_over = whole, result.status is Status.STOPPED or self.radius is not None
+        return result if is_over else path.arrive(whole, self._choice.strength)
 
     def _reach(self) -> Result:
         """The image at the strength that is given or found. For a radius, only a first image."""
         path, data = self.path, self.data
         if self.radius is not None:
             return path.visit(data, self._scale.first)
-        if self.strength is None and self._held.any():
-            self._choice = search(path, data, self._held, self._scale)
-            return path.arrive(data, self._choice.strength)
-        if self.strength is None:
+        # The methods for CT are as quick from a cold start. The others gain by a path from smoother images.
+        needs_run_up = path.prior._rounds or (not data.A.has_block_pass and data.A.cosine_bound() is None)
+        if self.strength is not None and not needs_run_up:
+            return path.arrive(data, self.strength)
+        masks = list(splits(self.groups, self.seed))
+        ladders = [Ladder(path, data, held, self._scale) for held in masks or [NO_SAMPLES]]
+        if self.strength is None and masks:
+            self._choice = search(ladders, data, self.groups, self._scale)
+        elif self.strength is None:
             self._choice = Choice(self._scale.guess)
             self._warnings["search"] = (
                 "There are too few groups of samples to hold out, so the strength is a guess."
             )
+        # So the way to the image depends on its strength alone, and giving that back gives the same image.
         assert self._choice.strength is not None
-        # The methods for CT are as quick from a cold start. The others gain by a path from smoother images.
-        needs_run_up = not data.A.has_block_pass and data.A.cosine_bound() is None
-        if path.prior._rounds or needs_run_up:
-            descend(path, data, self._choice.strength, self._scale)
+        path.point = ladders[0].near(self._choice.strength) if needs_run_up else None
+        del ladders
         return path.arrive(data, self._choice.strength)
 
     def _reported(self, result: Result, judged: bool) -> Result:
@@ -149,7 +133,11 @@ class Run:
         data_name = next(iter(violations))  # the data are the first constraint
         if self.radius is None:
             violations[data_name] = misfit
-        verdict = judge(misses, self.data.y, self._choice.unpredicted) if judged else Verdict()
+        verdict = (
+            judge(misses, self.data.y, self._choice.unpredicted, self.data.A._interpolates)
+            if judged
+            else Verdict()
+        )
         if verdict.is_poor:
             status = Status.POOR_FIT
             message = f"the image explains the data poorly, and leaves {misfit:.0%} of them."

@@ -1,6 +1,9 @@
-"""Choosing the prior's strength by how well its image predicts samples that were held out.
+"""Choosing the prior's strength by cross-validation.
 
-The strengths that are tried are `Scale.first` times whole powers of `RATIO`.
+Images are made from seven eighths of the samples, at strengths a factor of 2.5 apart. The search steps to the
+next weaker or stronger one for as long as that probably predicts the other eighth better. A parabola through
+the last three errors then places the least. Held-out rays of a projector cannot show the finest noise, nor
+the error of its pixels; so there a stronger prior gets a head start, and a term for the pixels is added.
 """
 
 import math
@@ -8,43 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array, fraction, norm, rms
-from .._core.estimates import vertex
+from .._core.checks import Array, norm, rms, squared_norm
 from ..engine import Result
+from ._compare import ENOUGH, Gain, by_group
 from ._data import Data, Scale
-from ._judge import predicts_nothing
-from ._outliers import stand_out, tame_limit
+from ._judge import judge
+from ._outliers import excess
 from ._path import Path
+from ._pixels import by_bends, by_edges
 
 RATIO = 2.5  # between neighbouring strengths
 _WEAKEST, _STRONGEST = -8, 5  # powers of it, from the first strength
-_HELD_OUT = 1 / 8  # of the groups: enough to judge by, and few enough to leave the best strength as it is
-_FEWEST_GROUPS = 5  # with fewer, holding one out takes too much from the image
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_WORTHWHILE = 0.002  # the share by which the error must fall for the search to go on
-# A neighbour that wins by less than that leaves the strength as it is, since the error may just be level. But
-# with little noise it is not: if the other neighbour loses by this share, the least lies between the two.
-_STEEP = 0.02
-# Where the fit converges slowly, each point beats the last just by having had more iterations. But a
-# prior far weaker than the misfit calls for, were it all noise, is never best.
-_LEAST_PER_MISFIT = 0.2
-# A very small misfit is more the model's than noise, and lowers that floor, but only to this share.
-# The model's errors grow most in the widest gaps between the samples, where no held-out sample shows them.
-_LOWEST_FLOOR = 0.25
-# Where that ends the search, its last gain tells where the best lies: half a step back if it was next to
-# nothing, and a little further on if it was plain.
-_LAST_GAINS, _LAST_SHIFTS = (0, 0.02), (0.5, -0.25)
-# Whole views favour too weak a prior: what it lets in lies along the directions that were fitted. So near
-# and below what the noise calls for, a weaker one must lower the error by this power of the strength.
-_EVIDENCE = 0.15
-# The same holds nearly as much at any strength, where the misses are this many times the noise.
-_NOT_NOISE, _DOUBT = (3, 6), 0.8
-# With more samples than pixels, the held-out error is nearly level over a wide range of strengths. Past this
-# many times what the misses call for as noise, a flat phantom gains under a tenth, and faint spots vanish.
-_MOST_PER_MISS = 1.4
-# No image predicts the noise, so its power is taken off the held-out error. But it is only an estimate, so
-# this share of the error always stays.
-_LEAST_LEFT = 1 / 4
+_PROBABLE = 0.67  # standard errors, which chance exceeds one time in four
+#: Where a fit converges slowly, each image beats the last just by having had more iterations, though by less
+#: than the second share. So the search ends at the first share of what the misfit would call for as noise.
+_LEAST_PER_MISFIT, _PLAIN = 0.15, 0.2
+_HEAD_START = 0.025  # of the squared error, for each step toward a stronger prior
+#: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
+#: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
+_PLENTY, _MOST_PER_NOISE = 3, 1.4
 
 
 class Choice(NamedTuple):
@@ -53,134 +38,105 @@ class Choice(NamedTuple):
     strength: float | None
     #: Relative, with the held-out samples' noise.
     held_out_error: float | None = None
-    #: Even the best image predicts the held-out samples no better than their mean does.
+    #: Even the best image predicts the held-out samples no better than the data's spread.
     unpredicted: bool = False
     #: Each strength that was tried, with its held-out error.
     trials: tuple[tuple[float, float], ...] = ()
 
 
-def hold_out(groups: Array, seed: int) -> Array:
-    """True for the samples of an eighth of the groups, spread evenly over the labels, if enough."""
-    labels = np.flatnonzero(np.bincount(groups[groups >= 0]))
-    count = math.ceil(_HELD_OUT * len(labels)) if len(labels) >= _FEWEST_GROUPS else 0
-    # Multiples of the golden ratio fall in step with no period that the labels may have.
-    places = (np.arange(len(labels)) * _GOLDEN + np.random.default_rng(seed).random()) % 1
-    return np.isin(groups, labels[np.argsort(places)[:count]])
+class Ladder:
+    """The images that have not seen the `held` samples, at `Scale.first` times each power of `RATIO`.
+
+    Each starts from its neighbour toward the first, so it is the same whether or not a search has led to it.
+    """
+
+    def __init__(self, path: Path, data: Data, held: Array, scale: Scale) -> None:
+        self.held, self.path, self._first = held, path, scale.first
+        self._training = data.weighted(~held) if held.any() else data
+        self._points: dict[int, Result] = {}
+
+    def __getitem__(self, power: int) -> Result:
+        if power not in self._points:
+            self.path.point = self[power - int(np.sign(power))] if power else None
+            self._points = dict(list(self._points.items())[-2:])  # each holds several images' worth
+            self._points[power] = self.path.visit(self._training, self._first * RATIO**power)
+        return self._points[power]
+
+    def near(self, strength: float) -> Result:
+        return self[int(np.clip(round(math.log(strength / self._first, RATIO)), _WEAKEST, _STRONGEST))]
 
 
 class _Trial(NamedTuple):
-    """A point of the path, and what the samples that it has not seen say of it."""
-
-    point: Result
-    #: Lower is better.
-    score: float
+    #: Of the held-out samples that count; and the error of each of their groups.
     misses: Array
-    #: The weakest strength worth trying, by this point's misfit.
+    errors: Array
+    #: What the misses of the fitted samples say: the weakest prior worth trying, and the pixels' error.
     floor: float
+    at_bends: float
 
 
-class _Examiner:
-    """Makes images from the training samples, and scores them on the others."""
+def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Choice:
+    """With a ladder for each split of the samples."""
+    path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
+    fitted, counted, trials = ~ladders[0].held, held, dict[int, _Trial]()
 
-    def __init__(self, path: Path, data: Data, held: Array, scale: Scale) -> None:
-        self._path, self._data, self._held, self._scale = path, data, held, scale
-        self._training = data.weighted(~held)
-        # The first image sets these three: the held-out samples that are not wild, the norm of their noise,
-        # and how far their misses are from being noise alone.
-        self._counted = np.zeros(0, bool)
-        self._noise = self._doubt = 0.0
-        self._errors: dict[float, float] = {}
+    def tried(power: int) -> _Trial:
+        nonlocal counted
+        if power not in trials:
+            each = [data.misses(ladder[power].x) for ladder in ladders]
+            misses = np.asarray(sum(own * ladder.held for own, ladder in zip(each, ladders, strict=True)))
+            if not trials:  # an outlier is missed by every image, and would drown what the others tell
+                counted = held & (excess(misses, data, each[0]) <= 1)
+            misses *= counted
+            errors = (
+                by_group(abs(misses) ** 2, groups, held)
+                * data.A.error_power(misses)
+                / (squared_norm(misses) or 1)
+            )
+            floor = _LEAST_PER_MISFIT * scale.per_noise * rms(each[0][fitted])
+            trials[power] = _Trial(misses[counted], errors, floor, by_bends(each[0], data, fitted))
+        return trials[power]
 
-    def __call__(self, strength: float) -> _Trial:
-        point = self._path.visit(self._training, strength)
-        misses = self._data.misses(point.x)
-        if not self._counted.size:
-            self._calibrate(misses)
-        self._errors[strength] = self._error(misses)
-        return _Trial(point, self._score(misses, strength), misses, self._floor(misses))
+    def at(power: float) -> float:
+        return scale.first * RATIO**power
 
-    def _calibrate(self, misses: Array) -> None:
-        # A wild sample is missed by every image, and would drown what the others tell.
-        self._counted = self._held & ~stand_out(misses * self._held, self._data)
-        self._noise = (self._scale.noise or 0.0) * math.sqrt(np.count_nonzero(misses * self._counted))
-        limits = np.multiply(_NOT_NOISE, self._noise)
-        self._doubt = float(np.interp(norm(misses * self._counted), limits, [0, _DOUBT]))
+    def gain(step: int) -> Gain:
+        return Gain.of(tried(best + step).errors, over=trials[best].errors)
 
-    def _score(self, misses: Array, strength: float) -> float:
-        """The held-out error. If the noise is known, it is taken off, and a weak prior gets a handicap."""
-        power = self._data.A.error_power(misses * self._counted)
-        if self._scale.noise is None:
-            return math.sqrt(power)
-        weakness = math.sqrt(RATIO) * self._scale.guess / strength
-        evidence = _EVIDENCE * (1.0 if weakness > 1 else self._doubt)
-        return math.sqrt(max(power - self._noise**2, _LEAST_LEFT * power)) * weakness**evidence
-
-    def _floor(self, misses: Array) -> float:
-        """The weakest prior to take, by the misses of the samples that were fitted."""
-        seen = abs(misses[~self._held & (misses != 0)])
-        if not seen.size:
-            return 0.0
-        floor = _LEAST_PER_MISFIT * self._scale.per_noise * rms(seen.clip(max=tame_limit(seen)))
-        return floor * max(self._path.noisiness(self._training), _LOWEST_FLOOR)
-
-    def choice(self, strength: float, winner: _Trial) -> Choice:
-        """`strength`, kept within the limits that the best trial sets."""
-        unpredicted = predicts_nothing(winner.misses, self._data.y, self._counted)
-        trials = tuple(sorted(self._errors.items()))
-        strength = max(min(strength, self._ceiling(winner)), winner.floor)
-        return Choice(strength, self._error(winner.misses), unpredicted, trials)
-
-    def _ceiling(self, winner: _Trial) -> float:
-        """The strongest prior to take. It rises steeply where the samples are fewer than the pixels."""
-        used = np.count_nonzero(winner.misses)
-        if self._scale.noise is None or not used or not self._counted.any():
-            return math.inf
-        noise, shortage = rms(winner.misses[self._counted]), max(self._path.start.size / used, 1)
-        return _MOST_PER_MISS * self._scale.per_noise * noise * shortage**2 or math.inf
-
-    def _error(self, misses: Array) -> float:
-        return norm(misses[self._counted]) / (norm(self._data.y[self._counted]) or math.inf)
+    best = 0
+    tried(best)
+    is_noise = not judge(data.misses(ladders[0][0].x) * fitted, data.y).warnings
+    edge = by_edges(ladders[0][0].x, data, scale)
+    while best > _WEAKEST and path.has_room:
+        if not gain(-1).exceeds(_PROBABLE, 0 if at(best - 1) >= trials[best].floor else _PLAIN):
+            break
+        best -= 1
+    # A stronger prior is no cure for a misfit that is not noise.
+    while 0 <= best < _STRONGEST and is_noise and gain(1).exceeds(_PROBABLE, 0):
+        best += 1
+    nearest = sorted(sorted(trials, key=lambda power: abs(power - best))[:3])
+    totals, shift = [float(trials[power].errors.sum()) for power in nearest], -0.5 * (best == min(trials))
+    if len(nearest) == 3 and min(totals) > 0 and (bend := np.diff(np.log(totals), 2).item()) > 0:
+        shift = np.clip(nearest[1] - best + np.log(totals[0] / totals[2]) / (2 * bend), -0.5, 0.5)
+        shift += min(_HEAD_START / bend, 1) * data.A._interpolates
+    misses, size = trials[best].misses, norm(data.y[counted]) or math.inf
+    shortage = max(_PLENTY * path.start.size / np.count_nonzero(groups >= 0), 1)
+    ceiling = _MOST_PER_NOISE * scale.per_noise * rms(misses) * shortage**2 if scale.noise else math.inf
+    pixels = scale.per_noise * min(edge, trials[min(trials)].at_bends)
+    return Choice(
+        min(at(best + float(shift)), ceiling or math.inf) + pixels,
+        norm(misses) / size,
+        _predicts_nothing(misses, data.y[counted], data.y[data.y != 0]),
+        tuple((at(power), norm(trials[power].misses) / size) for power in sorted(trials)),
+    )
 
 
-def search(path: Path, data: Data, held: Array, scale: Scale) -> Choice:
-    """Walk downhill in held-out error from the first strength. The path is left at the best point."""
-    examine = _Examiner(path, data, held, scale)
-    best, winner = 0, examine(scale.first)
-    scores = {0: winner.score}
-    for direction in (-1, 1):
-        power = best + direction
-        while power not in scores and _WEAKEST <= power <= _STRONGEST:
-            if direction < 0 and scale.first * RATIO**power < winner.floor:
-                break
-            trial = examine(scale.first * RATIO**power)
-            scores[power] = trial.score
-            if trial.score < (1 - _WORTHWHILE) * winner.score:
-                best, winner, power = power, trial, power + direction
-        path.point = winner.point
-    noisiness = path.noisiness(data)
-    strength = scale.first * RATIO**best * RATIO ** _shift(scores, best, is_quiet=noisiness < 1)
-    # With little noise the prior mostly undoes aliasing, and the held-out samples will do their share.
-    strength *= 1 - _HELD_OUT * (1 - noisiness)
-    return examine.choice(strength, winner)
+def _predicts_nothing(misses: Array, held: Array, measured: Array) -> bool:
+    """Whether the `held` samples are missed by as much as the mean of all would miss them, or any other.
 
-
-def _shift(scores: dict[int, float], best: int, is_quiet: bool) -> float:
-    """How far from the `best` power the least score probably lies. A lower power is a weaker prior."""
-    if best - 1 not in scores:  # the search was not allowed to go on
-        gain = fraction(scores[best + 1] - scores[best], scores[best])
-        return float(np.interp(gain, _LAST_GAINS, _LAST_SHIFTS))
-    if best + 1 not in scores:
-        return 0.0
-    weaker, middle, stronger = scores[best - 1], scores[best], scores[best + 1]
-    if middle <= min(weaker, stronger):
-        return vertex(weaker, middle, stronger)
-    if is_quiet and max(weaker, stronger) > (1 + _STEEP) * middle:
-        return math.copysign(0.5, weaker - stronger)  # half way to the better neighbour
-    return 0.0
-
-
-def descend(path: Path, data: Data, strength: float, scale: Scale) -> None:
-    """Come down toward `strength` in steps. That is quicker than to start there, and adapts the prior."""
-    steps = round(math.log(scale.first / strength, RATIO))
-    for power in range(min(max(steps, 1), -_WEAKEST), 0, -1):
-        path.visit(data, max(strength, scale.first * RATIO**_WEAKEST) * RATIO**power)
+    Far out in k-space they are faint, and even a good image does not predict them.
+    """
+    if held.size < ENOUGH or not measured.size:
+        return False
+    rivals = abs(held - measured.mean()) ** 2, np.full(held.size, np.var(measured))
+    return not any(Gain.of(abs(misses) ** 2, over=rival).exceeds() for rival in rivals)

@@ -5,15 +5,14 @@ it dims them and smears them out. Here they are found, and fitted again from the
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from .._core.checks import Array, norm, rms, squared_norm
 from .._core.estimates import bright, percentile
-from ..fitting import fit
 from ..sets import L1, Reweighted
+from ._fitting import rough_fit
 from ._model import Model
 
 _FEWEST_FRAMES = 5  # to tell one frame from what is usual
@@ -22,7 +21,6 @@ _UNUSUAL = 5  # times the usual change from frame to frame; noise reaches 3.5
 _VISIBLE = 0.03  # of the series' brightness
 _REACH = 3  # pixels by which a spot may have been smeared out
 _BRIGHTER = 1.1  # times what the series showed of it, or else a spot stays as it was
-_TOL, _STEPS = 5e-3, 25  # for each strength on the way
 _SMALL = 0.05  # of a frame: a larger change lies in the middle of k-space, and is measured well
 
 
@@ -44,13 +42,9 @@ def refitted(x: Array, models: list[Model], residuals: list[Array]) -> list[int]
         A, around = models[t].encoding, (found[abs(t - 1)] + found[t + 1 if t + 1 < len(x) else t - 1]) / 2
         change = found[t] - around
         noise = rms(residuals[t]) * gain * math.sqrt(shares[t])  # in a pixel of the back-projection
-        options: dict[str, Any] = {"strength": noise or None, "groups": -1, "tol": _TOL, "progress": False}
-        options |= {"max_iter": _STEPS, "count_search": False}
-        result = fit(A, residuals[t] + A @ change, Reweighted(L1()), **options)
-        if result.interrupted:
-            raise KeyboardInterrupt
-        if norm(result.x[peaks[t]]) > _BRIGHTER * norm(change[peaks[t]]):
-            gained = np.where(places[t], result.x - change, 0)
+        spots = rough_fit(A, residuals[t] + A @ change, Reweighted(L1()), strength=noise or None, groups=-1)
+        if norm(spots[peaks[t]]) > _BRIGHTER * norm(change[peaks[t]]):
+            gained = np.where(places[t], spots - change, 0)
             x[t] += gained
             residuals[t] -= A @ gained
             mended.append(t)

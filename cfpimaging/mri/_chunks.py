@@ -26,11 +26,10 @@ from ._fitting import TOL, Fitted
 from ._plane_pairs import plane_pairs
 from ._samples import Cartesian, Samples
 
-_SMALL = 2**17  # voxels: no larger a volume is solved whole within seconds
-_VOXELS, _FEWEST, _MOST = 2**17, 8, 16  # in a chunk, if that makes between so many planes
+SMALL = 2**17  # voxels: so many are solved within seconds
+_FEWEST, _MOST = 8, 16  # planes in a chunk, which is about that small
 _FAINTEST = 0.05  # of the first chunk: no chunk's tolerance is eased by more than this calls for
 _SETTLED = "the image has settled."
-_VERDICTS = ("misfit", "noise")  # keys of warnings
 
 
 class Image(Fitted):
@@ -54,10 +53,10 @@ def planned(scan: Samples, options: Options) -> tuple[int, list[slice]] | None:
     is_watched = callback is not None and not isinstance(callback, Stop)
     if planes is not None and readout is None:
         raise ValueError("planes needs a volume on the grid whose readout is fully sampled; leave it out")
-    if readout is None or (planes is None and math.prod(scan.shape) <= _SMALL):
+    if readout is None or (planes is None and math.prod(scan.shape) <= SMALL):
         return None
     length = scan.shape[readout]
-    count = math.ceil(length / (planes or np.clip(_VOXELS * length // math.prod(scan.shape), _FEWEST, _MOST)))
+    count = math.ceil(length / (planes or np.clip(SMALL * length // math.prod(scan.shape), _FEWEST, _MOST)))
     if planes is not None and count > 1 and (is_tied or is_watched):
         raise ValueError(
             "a volume is solved in chunks only with the wavelet prior, and without constraints, radius or "
@@ -202,7 +201,7 @@ class _Chunks(Stack):
 
 def _unjudged(result: Result) -> Result:
     """A chunk of air explains little of its own data, so only the whole volume can be judged."""
-    warnings = {key: advice for key, advice in result.warnings.items() if key not in _VERDICTS}
+    warnings = {key: advice for key, advice in result.warnings.items() if key not in ("misfit", "noise")}
     if result.status is not Status.POOR_FIT:
         return dataclasses.replace(result, warnings=warnings)
     return dataclasses.replace(result, status=Status.CONVERGED, message=_SETTLED, warnings=warnings)

@@ -10,12 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.sparse.linalg import LinearOperator, lsqr
 
-from .._core.checks import Array, Shape, in_precision, norm
+from .._core.checks import Array, Shape, norm
 from ._coarse import along_axes, coarse_shape, fourier_matrix, interpolation
 
-_NARROWEST = 6  # samples of fully sampled centre, on every axis
+NARROWEST = 6  # samples of fully sampled centre, on every axis
 _PATCH_OF_PLANE, _PATCH_OF_VOLUME = 5, 4  # samples a side, but at most a third of the centre and one more
 #: A singular value counts as signal if its square is this many times what noise reaches. But the bar stays
 #: between these shares of the largest one.
@@ -28,19 +27,15 @@ _TINY = 1e-15  # a length that keeps a division finite; its square still fits in
 #: A pixel plainly shows something if it is this many times as bright as the emptiest few per cent. But the
 #: bar stays between these shares of the brightest pixel.
 _OVER_BACKGROUND, _EMPTY, _VISIBLE = 4, 5, (0.003, 0.1)
-#: A second set must explain this share of the calibration data, and cut their misfit by this factor.
-_UNEXPLAINED, _FAR_BETTER = 0.01, 0.9
-_OVER_CHANCE = 2  # and it must explain this many times what it would of noise alone
-_FITTING_STEPS = 8  # of the least squares that judges it
-_NEARLY_ALL = 0.9  # of the pixels: if all those have a second eigenvalue near 1, the data are noise
+_UNEXPLAINED = 0.01  # of the calibration data: a second set that holds less is not worth trying
 
 
 def cartesian_calibration(kspace: Array, region: tuple[slice, ...]) -> tuple[Array, Shape]:
     """The fully sampled centre, and where zero frequency lies in it."""
     data, grid = kspace[:, *region], kspace.shape[1:]
-    if any(have < min(_NARROWEST, size) for have, size in zip(data.shape[1:], grid, strict=True)):
+    if any(have < min(NARROWEST, size) for have, size in zip(data.shape[1:], grid, strict=True)):
         raise ValueError(
-            f"coil maps need a fully sampled centre of k-space, at least {_NARROWEST} samples wide on every "
+            f"coil maps need a fully sampled centre of k-space, at least {NARROWEST} samples wide on every "
             f"axis and best 16 or more, but the centre here is {'×'.join(map(str, data.shape[1:]))}; "
             f"give maps, or include the calibration lines, with zero frequency at index n // 2"
         )
@@ -48,7 +43,7 @@ def cartesian_calibration(kspace: Array, region: tuple[slice, ...]) -> tuple[Arr
 
 
 def espirit(data: Array, origin: Shape, shape: Shape, sets: int | None = 1, noise: float = 0.0) -> Array:
-    """Maps as (set, coil, *shape) from calibration `data`. For None, there are as many sets as the data need.
+    """Maps as (set, coil, *shape) from calibration `data`. For None, a second set comes if it holds signal.
 
     They have unit length at each pixel, and are zero outside the object. The first set takes on the phase
     of the low-resolution image, which leaves the unknown nearly real. The second is zero but where the coils
@@ -69,10 +64,8 @@ def espirit(data: Array, origin: Shape, shape: Shape, sets: int | None = 1, nois
         sharp = _low_resolution(data, origin, coarse, np.ones)
         second, eigenvalue = _leading_vectors(matrices, _without(first, sharp), _POWER_STEPS // 2)
         found.append((_with_smooth_phase(second, eigenvalue > _CROP), eigenvalue / _CROP))
-        if sets is None:
-            is_noise = np.mean(eigenvalue > _CROP) > _NEARLY_ALL
-            if is_noise or not _needs_both(_enlarged(found, coarse), data, origin, sharp, noise):
-                found.pop()
+        if sets is None and not _holds_signal(_enlarged(found, coarse)[1], data, sharp, noise):
+            found.pop()
     return _enlarged(found, shape)
 
 
@@ -140,35 +133,10 @@ def _enlarged(found: list[tuple[Array, Array]], shape: Shape) -> Array:
     return maps
 
 
-def _needs_both(maps: Array, data: Array, origin: Shape, sharp: Array, noise: float) -> bool:
-    """Whether two sets explain the calibration data far better than the first alone."""
-    # Any second set explains its share of the noise, and with few coils that is much.
-    by_chance = noise * math.sqrt(data[0].size * np.mean(maps[1].any(axis=0)))
-    least = max(_UNEXPLAINED * norm(data), _OVER_CHANCE * by_chance)
-    if norm((maps[1].conj() * sharp).sum(axis=0)) / norm(sharp) < least / norm(data):
-        return False
-    # An object that nearly touches the edge rings across it, which looks the same. So the fit must tell.
-    one, two = (_misfit(own, data, origin) for own in (maps[:1], maps))
-    return bool(one**2 - two**2 > least**2 and two < _FAR_BETTER * one)
-
-
-def _misfit(maps: Array, data: Array, origin: Shape) -> float:
-    """What least squares with these sets of maps leaves of the calibration data.
-
-    For so few frequencies, small matrices on all coils at once are several times quicker than FFTs.
-    """
-    grid, images = maps.shape[2:], maps[:, :1].shape
-    to_image = [
-        in_precision(waves / math.sqrt(len(waves)), data.dtype) for waves in _to_image(data, origin, grid)
-    ]
-    to_kspace, conjugates = [waves.conj().T for waves in to_image], maps.conj()
-    A = LinearOperator(
-        (data.size, math.prod(images)),
-        matvec=lambda x: along_axes(to_kspace, (maps * x.reshape(images)).sum(axis=0)),
-        rmatvec=lambda y: (conjugates * along_axes(to_image, y.reshape(data.shape))).sum(axis=1),
-        dtype=data.dtype,
-    )
-    return float(lsqr(A, data.ravel(), iter_lim=_FITTING_STEPS)[3])
+def _holds_signal(maps: Array, data: Array, sharp: Array, noise: float) -> bool:
+    """Any second set explains its share of the noise, and with few coils that is much."""
+    by_chance = noise * math.sqrt(data[0].size * np.mean(maps.any(axis=0))) / norm(data)
+    return norm((maps.conj() * sharp).sum(axis=0)) / norm(sharp) > max(_UNEXPLAINED, 2 * by_chance)
 
 
 def _pixel_matrices(data: Array, grid: Shape, noise: float) -> Array:
@@ -213,14 +181,9 @@ def _reach_of_noise(power: Array, shape: Shape, bound: float) -> float:
 
 def _low_resolution(data: Array, origin: Shape, grid: Shape, taper: Callable[[int], Array]) -> Array:
     """The coil images that `data` gives under a window."""
-    tapered = [waves * taper(waves.shape[1] + 2)[1:-1] for waves in _to_image(data, origin, grid)]
-    return along_axes(tapered, data)
-
-
-def _to_image(data: Array, origin: Shape, grid: Shape) -> list[Array]:
-    """For each axis, the matrix from the frequencies of the calibration `data` to the pixels of `grid`."""
     axes = zip(data.shape[1:], origin, grid, strict=True)
-    return [fourier_matrix(n, np.arange(size) - zero) for size, zero, n in axes]
+    waves = [fourier_matrix(n, np.arange(size) - zero) * taper(size + 2)[1:-1] for size, zero, n in axes]
+    return along_axes(waves, data)
 
 
 def _length(vectors: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .._core.advice import setting
 from .._core.checks import Array, middle, norm, rms
 from .._core.estimates import LEAST_NOISE
 from ..engine import Evidence, Result, Status
+from ..fitting import fit
 from ..operators import RowOperator
 from ..sets import ConvexFunction, TotalVariation
 from ._coils import mixed
@@ -18,16 +20,9 @@ from ._restore import restored
 from ._samples import NonCartesian
 
 MAX_ITER, TOL = 1000, 1e-3
+_ROUGH_STEPS, _ROUGH_TOL = 16, 5e-3  # for each strength on the way to a preview
 STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
-_ADVICE = (
-    "In MRI, check the order of the coils in kspace and maps, that zero frequency lies at n // 2, and the "
-    "trajectory and its unit."
-)
 _MANY_WILD = 0.02  # of the samples; interference seldom strikes so many
-_TOO_MANY = (
-    " samples were left out as wild. If the scan had no such interference, they may be signal that the coil "
-    "maps miss. Compare with the zero-filled image, and try " + setting("outliers", False) + "."
-)
 
 
 class Fitted(Model):
@@ -83,13 +78,20 @@ class Fitted(Model):
         self.maps = None  # it is done with them, and a volume's are as large as the evidence that comes next
         if radius is not None and result.status not in (Status.CONVERGED, Status.STOPPED):
             message += " Try it without " + setting("radius", f"{radius:g}") + "."
-        advice: dict[str, str] = {
-            key: f"{result.warnings[key]} {_ADVICE}" for key in ("misfit", "noise") if key in result.warnings
+        advice = {
+            key: result.warnings[key] + " In MRI, check the order of the coils in kspace and maps, that zero "
+            "frequency lies at n // 2, and the trajectory and its unit."
+            for key in result.warnings.keys() & {"misfit", "noise"}
         }
         plain = residual / scan.weights if isinstance(scan, NonCartesian) else residual
         wild = scan.laid_out(result.evidence.outliers[0])
         if wild.sum() > _MANY_WILD * len(scan.places):
-            advice["outliers"] = f"As many as {result.corrections['outliers']}" + _TOO_MANY
+            advice["outliers"] = (
+                f"As many as {result.corrections['outliers']} samples were left out as wild. If the scan "
+                "had no such interference, they may be signal that the coil maps miss. Compare with the "
+                "zero-filled "
+                "image, and try " + setting("outliers", False) + "."
+            )
         wild = wild if self.spikes is None else wild | self.spikes
         return dataclasses.replace(
             result,
@@ -115,6 +117,16 @@ class Fitted(Model):
     def is_free(self) -> bool:
         """Whether nothing that the user gave speaks of the image as a whole."""
         return self.is_ours and self.options["radius"] is None
+
+
+def rough_fit(A: RowOperator, y: Array, prior: ConvexFunction, **options: Any) -> Array:
+    """An image that nobody sees."""
+    result = fit(
+        A, y, prior, tol=_ROUGH_TOL, max_iter=_ROUGH_STEPS, count_search=False, progress=False, **options
+    )
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.x
 
 
 def _pull(A: RowOperator, samples: Array, prior: ConvexFunction) -> float:

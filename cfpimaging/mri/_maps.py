@@ -1,6 +1,8 @@
 """Which coil maps a scan gets: ESPIRiT's, or where those miss signal, maps from the whole coil images."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +10,19 @@ from scipy.sparse.linalg import lsqr
 
 from .._core.checks import Array, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
+from ..fitting import cross_validate
 from ..operators import MultiCoil
+from ._coarse import coarse_shape, resampled
 from ._espirit import espirit, local_maps
-from ._samples import NonCartesian, Samples
+from ._samples import NonCartesian, Samples, reduced
 
 #: Maps from the whole coil images are tried if the centre holds less than this share of the data's norm. Over
-#: 0.8 is usual. They are kept if they cut the error by the next factor.
+#: 0.8 is usual. They must leave only the next share as much of those images unexplained.
 _CENTRAL, _FAR_BETTER = 0.6, 0.75
 #: They are tried too if a patch of so many pixels a side, outside the maps, is this many times as bright as
 #: most of what is outside, and has this share of the image's brightness. Aliasing reaches 2 to 5 times.
 _PATCH, _OVER_ALIASING, _VISIBLE = 7, 6, 0.08
-_ONE_IN, _FITTING_STEPS = 8, 10  # groups of samples that are held out, and steps of least squares
+_FITTING_STEPS = 10  # of least squares
 
 
 def checked_sets(map_sets: int | None) -> int | None:
@@ -37,13 +41,20 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     maps = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
     if sets is not None:
         return maps
+    # An object that nearly touches the edge rings across it, which looks like a fold but predicts nothing.
+    middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
+    if len(maps) > 1 and (small := reduced(scan, middle)) is not None:
+        both = resampled(maps, small.shape)
+        maps = maps if _predicts_better(small, both[:1], lambda _: both) else maps[:1].copy()
     # A steep phase, as from off-resonance, moves signal out of the centre, where ESPIRiT does not see it.
     images = scan.coil_images()
     if norm(data) >= _CENTRAL * norm(scan.samples) and not _cuts_signal(maps, images):
         return maps
     local = local_maps(images)
-    explain_more = _unexplained(local, images) < _FAR_BETTER * _unexplained(maps, images)
-    if not (explain_more and _local_is_better(scan, maps)):
+    if _unexplained(local, images) >= _FAR_BETTER * _unexplained(maps, images):
+        return maps
+    # Maps from whole images explain their aliasing too, so they must not have seen the samples that judge.
+    if not _predicts_better(scan, maps, lambda seen: local_maps(scan.coil_images(seen))):
         return maps
     if corrections is not None:
         corrections["local_maps"] = True
@@ -59,17 +70,17 @@ def _cuts_signal(maps: Array, images: Array) -> bool:
     return bool(uniform_filter(power * outside, _PATCH).max() > level)
 
 
-def _local_is_better(scan: Samples, maps: Array) -> bool:
-    """Maps from whole images explain their aliasing too. So samples that they have not seen must judge."""
+def _predicts_better(scan: Samples, maps: Array, others: Callable[[Array], Array]) -> bool:
+    """Whether the maps that `others` makes of some samples predict the rest better than `maps` do."""
+
+    def residual(maps_of: Callable[[Array], Array], held: Array) -> Array:
+        seen = scan.samples * ~held
+        A = MultiCoil(maps_of(seen), scan.encoding)
+        x = lsqr(A.weighted(~held), seen.ravel(), iter_lim=_FITTING_STEPS)[0].astype(seen.dtype)
+        return np.linalg.norm(A.matvec(x).reshape(seen.shape) - scan.samples, axis=0)
+
     groups = scan.encoding.sample_groups()
-    held = (groups >= 0) & (groups % _ONE_IN == 0)
-    training, errors = scan.samples * ~held, []
-    for own in (local_maps(scan.coil_images(training)), maps):
-        A = MultiCoil(own, scan.encoding)
-        x = lsqr(A.weighted(~held), training.ravel(), iter_lim=_FITTING_STEPS)[0].astype(training.dtype)
-        errors.append(norm((A.matvec(x).reshape(training.shape) - scan.samples)[:, held]))
-    local, central = errors
-    return local < _FAR_BETTER * central
+    return cross_validate(partial(residual, lambda _: maps), partial(residual, others), groups)
 
 
 def _unexplained(maps: Array, images: Array) -> float:

@@ -11,12 +11,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.checks import Array
-from .._core.estimates import bright, percentile
+from .._core.estimates import SURE, bright, percentile
 from ._model import with_power
 
 _NEIGHBOURHOOD = 5  # pixels a side, over which the residual's power is measured
 _QUIET = 25  # the percentile of that power which is taken for noise alone
-_OVER_NOISE = 3  # times that, above which the power is signal
 _OBJECT = 0.1  # of the image's brightness
 #: An image whose pixels differ from their neighbours by far less than the noise has no texture to get back,
 #: and would only get the noise. Flat phantoms mostly have under 0.5 times the noise, and heads 4 or more.
@@ -42,7 +41,7 @@ def restored(images: Array, maps: Array, residuals: Iterable[Array], coverage: f
         along += coil.conj() * residual
     local = uniform_filter(power, _NEIGHBOURHOOD, mode="wrap")
     noise = max(percentile(local, _QUIET), float(np.finfo(local.dtype).tiny))
-    signal = 1 - _OVER_NOISE * noise / np.maximum(local, _OVER_NOISE * noise)
+    signal = 1 - SURE * noise / np.maximum(local, SURE * noise)
 
     lengths = np.stack([_power(own) for own in maps])
     along *= np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)

@@ -9,21 +9,20 @@ from scipy.sparse.linalg import lsqr
 
 from .._core import fft
 from .._core.checks import Array, Shape, middle, squared_norm
-from .._core.estimates import percentile
+from .._core.estimates import deviation
 from ..operators import MaskedFourier, MultiCoil, NonuniformFourier, RowOperator
 from ._coils import mixed
 from ._density import density_compensation
-from ._espirit import cartesian_calibration
+from ._espirit import NARROWEST, cartesian_calibration
 
-_NARROWEST_GRIDDED = 6  # samples a side
 _GRIDDED_CALIBRATION = {2: 24, 3: 16}  # samples a side, by the number of axes
 _COVERED = 0.85  # the least share of its area that the samples must stand for
 _BRIDGED = 6  # samples more a side, in which least squares bridges the gaps well enough
 _GUARD = 8  # samples more again, which keep the edge of the small grid away
 _GRIDDING_STEPS = 5  # of that least squares
-_QUARTILE_OF_NOISE = 0.536  # the lower one, of the magnitudes of complex noise of deviation 1
 _TOLERANCE = 1e-3  # of the transform off the grid: below what noise and maps leave
 _EDGE = 0.51  # cycles per pixel: what `NonuniformFourier` takes
+_RIM = 2  # samples at the edge of a reduced k-space, which the coil maps mix with what lies beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Samples:
 
     def noise_bound(self) -> float:
         """A little more than the deviation of a sample's noise: the faintest samples hold little else."""
-        return percentile(abs(self.samples), 25) / _QUARTILE_OF_NOISE
+        return deviation(self.samples, 25)
 
     def mixed(self, matrix: Array) -> Self:
         """The scan that these mixtures of the coils would have made."""
@@ -155,13 +154,13 @@ class NonCartesian(Samples):
     def calibration(self) -> tuple[Array, Shape]:
         # The squared weights are the areas that the samples stand for. Gaps would alias the maps.
         reach, ndim = abs(self.encoding.trajectory * self.shape).max(axis=1), len(self.shape)
-        widest, narrowest = min(_GRIDDED_CALIBRATION[ndim], *self.shape), min(_NARROWEST_GRIDDED, *self.shape)
+        widest, narrowest = min(_GRIDDED_CALIBRATION[ndim], *self.shape), min(NARROWEST, *self.shape)
         for side in range(widest, narrowest - 1, -1):
             if (self.weights[reach <= side / 2] ** 2).sum() >= _COVERED * side**ndim:
                 break
         else:
             raise ValueError(
-                f"coil maps need a fully sampled centre of k-space, at least {_NARROWEST_GRIDDED} grid steps "
+                f"coil maps need a fully sampled centre of k-space, at least {NARROWEST} grid steps "
                 f"wide, but for shape {self.shape} the trajectory leaves gaps there; give maps, or a smaller "
                 f"shape if the object fits in it"
             )
@@ -177,3 +176,17 @@ class NonCartesian(Samples):
         A = NonuniformFourier(small, points[inside], weights=self.weights[inside], tolerance=_TOLERANCE)
         images = [lsqr(A, coil[inside], iter_lim=_GRIDDING_STEPS)[0] for coil in self.samples]
         return np.reshape(images, (-1, *small)).astype(self.samples.dtype)
+
+
+def reduced(scan: Samples, shape: Shape) -> Samples | None:
+    """The middle of its k-space, which makes an image of `shape`; None if that is empty."""
+    inner = [m if m == n else m - 2 * _RIM for m, n in zip(shape, scan.shape, strict=True)]
+    if isinstance(scan, NonCartesian):
+        cells = scan.trajectory * scan.shape
+        measured = scan.measured & (abs(cells) <= np.divide(inner, 2)).all(axis=-1)
+        return scan.of(scan.kspace, measured, cells / shape, shape) if measured.sum() > 1 else None
+    assert isinstance(scan, Cartesian)
+    measured = np.zeros(shape, bool)
+    measured[*map(middle, shape, inner)] = scan.encoding.mask[*map(middle, scan.shape, inner)]
+    kspace = scan.on_grid(scan.samples)[:, *map(middle, scan.shape, shape)]
+    return scan.of(kspace, measured) if measured.sum() > 1 else None

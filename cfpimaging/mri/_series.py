@@ -15,7 +15,7 @@ from ..engine import Evidence, Result, Status
 from ..pipeline import Options, Plan, Ready, Scan, Stack, joined, reconstructed, takes
 from ._arguments import likely_coils, memory_needed, require_memory
 from ._brief import refitted
-from ._chunks import Image, planned
+from ._chunks import SMALL, Image, planned
 from ._coils import compression_matrix
 from ._corrections import CALIBRATION, Spikes
 from ._corrections.joint_maps import JointMaps
@@ -29,11 +29,7 @@ from ._series_priors import series_prior
 #: up to twenty times further than it is told, and they would creep on for hundreds of iterations to gain a
 #: few per cent. Only with next to no noise are those small moves most of the error.
 _TOL_BY_NOISE = {0.0: TOL, 0.025: 1e-2, 0.04: 1e-2, 0.06: TOL}
-_SMALL, _TOL_SMALL = 2**17, 5e-3  # pixels in all: on so few, the further iterations take under a second
-_TOO_LARGE = (
-    "Together the frames would not fit in memory, so each was solved alone, with the coil maps of all. Fewer "
-    "frames at a time could help each other."
-)
+_TOL_SMALL = 5e-3  # for a small series, on which the further iterations take under a second
 
 
 @takes(SERIES_OPTIONS)
@@ -129,12 +125,16 @@ class Series(Scan):
             require_memory(scans[0].shape, *size[1:], in_chunks=all(in_chunks))
         else:
             require_memory(*size)
+        advice = (
+            "Together the frames would not fit in memory, so each was solved alone, with the coil maps of "
+            "all. Fewer frames at a time could help each other."
+        )
         return cls(
             frames=frames,
             share_a_center=share_a_center(scans),
             options=options | {"across": across},
             _steps=(*options["corrections"], *cls.corrections),
-            _warnings={"memory": _TOO_LARGE} if is_too_large else {},
+            _warnings={"memory": advice} if is_too_large else {},
         )
 
     def _corrected(self) -> Self:
@@ -216,7 +216,7 @@ def _tol_together(models: list[Image]) -> float:
     faintest = compression_matrix(scan.samples, len(scan.samples))[-1:]  # this coil holds little but noise
     share = scan.mixed(faintest).noise_bound() / rms(scan.samples)
     tol = float(np.interp(share, list(_TOL_BY_NOISE), list(_TOL_BY_NOISE.values())))
-    return tol if len(models) * math.prod(scan.shape) > _SMALL else min(tol, _TOL_SMALL)
+    return tol if len(models) * math.prod(scan.shape) > SMALL else min(tol, _TOL_SMALL)
 
 
 def _as_one(frames: list[Image]) -> Image:

@@ -106,11 +106,6 @@ def _callback(callback: Any, name: str) -> Any:
     return callback
 
 
-_NOISE = (
-    "The standard deviation of the noise in a sample of weight 1. The data are fitted no more closely than "
-    "such noise warrants."
-)
-
 #: What every kind of scan takes, by name.
 FITTING = {
     each.name: each
@@ -119,7 +114,8 @@ FITTING = {
             "noise",
             None,
             "float, optional",
-            _NOISE,
+            "The standard deviation of the noise in a sample of weight 1. The data are fitted no more "
+            "closely than such noise warrants.",
             functools.partial(number, at_least=0),
             "--noise SD",
             "the standard deviation of a sample's noise",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import relative_error
 
-from cfpimaging import phantoms, sets
+from cfpimaging import ct, phantoms, sets
 from cfpimaging.ct._sinogram import strength_for
 from cfpimaging.engine import CSP, BlockIterative, DualBlocks, Splitting, Superiorized, solve
 from cfpimaging.fitting._data import Data, scale_of
@@ -164,7 +164,9 @@ def test_the_strength_in_closed_form_is_near_the_one_that_fit_measures(views, si
     B = ParallelProjector(side, side, degrees=np.arange(views) * 180 / views)
     y = B @ phantoms.shepp_logan(side)
     measured = scale_of(Data(B, y), TV, np.zeros(B.dims), noise=0.3).guess
-    assert 1 < strength_for(0.3, B, y) / measured < 1.5  # the search steps by factors of 2.5
+    assert (
+        1 < strength_for(0.3, ct.ParallelBeam(degrees=np.arange(views) * 180 / views), y) / measured < 1.5
+    )  # the search steps by factors of 2.5
 
 
 def test_methods_say_what_they_need():

@@ -4,7 +4,7 @@ from helpers import draw, relative_error
 from mri_scans import scaled_error, scan, spectrum
 
 from cfpimaging import mri
-from cfpimaging.fitting._search import hold_out
+from cfpimaging.fitting._compare import splits
 from cfpimaging.mri._prior import WaveletNorm, sparser_wavelet
 from cfpimaging.operators import MaskedFourier
 
@@ -46,7 +46,7 @@ def test_whole_lines_away_from_the_centre_are_held_out(readout):
     mask = mri.line_mask((120, 120), 3)
     held = np.zeros_like(mask)
     turn = np.asarray if readout else np.transpose
-    turn(held)[turn(mask)] = hold_out(MaskedFourier(turn(mask)).sample_groups(), seed=0)
+    turn(held)[turn(mask)] = next(splits(MaskedFourier(turn(mask)).sample_groups(), seed=0))
     assert held.all(axis=1).sum() == held.any(axis=1).sum() == 3  # an eighth of the 24 outside the centre
     assert not held[52:68].any()
 

@@ -39,7 +39,7 @@ def test_the_residual_is_that_of_the_whole_scan_wherever_the_readout_lies(readou
 
 
 def test_a_large_volume_is_cut_by_itself_unless_something_speaks_of_the_whole(monkeypatch):
-    monkeypatch.setattr(_chunks, "_SMALL", 1000)
+    monkeypatch.setattr(_chunks, "SMALL", KSPACE[0].size - 1)
     quick = {"maps": MAPS, "noise": 0.02, "max_iter": 2}
     result = mri.reconstruct(KSPACE, **quick)
     assert (result.chunks, result.status) == (2, "max_iter")
@@ -90,7 +90,7 @@ def test_a_cluster_shares_the_chunks_of_one_volume(chunked):
 
 def test_echoes_too_large_to_solve_together_are_solved_alone_and_say_so(monkeypatch):
     monkeypatch.setattr(_series, "memory", lambda: 10**6)
-    monkeypatch.setattr(_chunks, "_SMALL", 1000)
+    monkeypatch.setattr(_chunks, "SMALL", KSPACE[0].size - 1)
     result = mri.reconstruct_series(np.stack([KSPACE, 1j * KSPACE]), noise=0.02)
     assert (result.across, result.chunks, list(result.warnings)) == ("none", 2, ["memory"])
     np.testing.assert_allclose(result.x[1], 1j * result.x[0], atol=0.02)

@@ -11,29 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, squared_norm
+from ..._core.estimates import SURE
 from ..._core.threads import share
 from ...sets import NonNegative, TotalVariation
 from .._center import center_of, is_limited
+from .._preview import COARSEST, FINEST, USUAL, Guess, binned, quick_strength, spread_views
+from .._scan import FEWEST_COLUMNS, FEWEST_VIEWS
 from .._shadow import grid_shape, shadow_of
-from .._sketch import quick_fit
 from ._geometry import ConeBeam
-from ._pixels import without_faults
-from ._strength import quick_strength
-from ._views import binned, checked_views, filled_view, spread, upright
+from ._views import checked_views, filled_view, upright, without_faults
 
-_FEWEST_VIEWS, _FEWEST_COLUMNS = 4, 16  # with less, nothing is looked for
-_COARSEST, _FINEST = 56, 512  # the most columns at the first and the last level
-_SMALL = 128  # columns. With more, half the resolution finds the axis to a tenth of a column
 _BANDS, _FEWEST_BANDS = 12, 4  # so many leave room, in two vectors of slices, for the beam to spread
-_PASSES = 10  # of a quick volume
-_LEAST_PLANE = 8, 8  # of that volume, which grows until it holds the object
 #: Where the cost's slopes are measured: shifts of the axis, and turns of its ends, in columns.
 _PROBES = np.array([(-0.4, 0.3), (0.4, 0.3), (0.0, -0.6)])
 _MOST_MOVE, _SETTLED, _MOST_STEPS = 2.0, 0.4, 4  # in columns, and the steps at one level
-_SURE = 3  # standard errors
 _MATERIAL = 0.2  # columns: a roll that moves the object's ends by less is left out
-#: Of the cost of the other direction. One this much lower is taken at once, and the second in the end.
-_DECISIVE, _BETTER = 0.85, 0.98
+_DECISIVE = 0.85  # of the other direction's cost: that one is then refined no further
 
 
 class _Estimate(NamedTuple):
@@ -81,7 +74,7 @@ def sampled(projections: ArrayLike, geometry: ConeBeam) -> tuple[Array, Array]:
     if not isinstance(geometry, ConeBeam):
         raise TypeError(f"geometry must be a ct.ConeBeam, got {type(geometry).__name__}")
     views = checked_views(projections, geometry)
-    chosen = spread(geometry, np.array([not np.isnan(view).all() for view in views]))
+    chosen = spread_views(views, geometry)
     return np.stack([filled_view(views[view]) for view in chosen]), chosen
 
 
@@ -91,7 +84,7 @@ def aligned(sample: Array, chosen: Array, geometry: ConeBeam) -> tuple[ConeBeam,
     center = (columns - 1) / 2 if geometry.center is None else geometry.center
     settled = geometry._but(center=center, roll=geometry.roll or 0.0, keep_direction=True)
     is_known = None not in (geometry.center, geometry.roll) and geometry.keep_direction
-    if is_known or len(sample) < _FEWEST_VIEWS or columns < _FEWEST_COLUMNS:
+    if is_known or len(sample) < FEWEST_VIEWS or columns < FEWEST_COLUMNS:
         return settled, center
     if sample.max() <= max(0, sample.min()):  # no object, so nothing depends on the geometry
         return settled, center
@@ -113,13 +106,14 @@ def aligned(sample: Array, chosen: Array, geometry: ConeBeam) -> tuple[ConeBeam,
 def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:
     """Refine the geometry on less and less binned views. Both directions go on until one clearly wins."""
     rows, columns = sample.shape[1:]
-    binning = math.ceil(columns / _COARSEST)
-    finest = max(math.ceil(columns / _FINEST), 2 if columns > _SMALL else 1)
+    binning = math.ceil(columns / COARSEST)
+    # On a large detector, half the resolution finds the axis to a tenth of a column.
+    finest = math.ceil(2 * columns / FINEST) if columns > FINEST else 1 + (columns > USUAL)
     rivals = [given] if given.keep_direction else [given, given._but(radians=-given.radians)]
     rivals = [_first_guess(sample, rival, binning) for rival in rivals]
     while True:
         # Rows that are too few to bin are stretched first.
-        level = binned(sample if rows >= binning else sample.repeat(binning, axis=1), binning)
+        level = binned(sample if rows >= binning else sample.repeat(binning, axis=1), binning, binning)
         estimates = [_settled(level, binning, rival, given.roll is None) for rival in rivals]
         best, *others = sorted(estimates, key=lambda estimate: estimate.cost)
         is_open = any(best.cost > _DECISIVE * other.cost for other in others)
@@ -127,7 +121,10 @@ def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:
         # Half the resolution is enough to show that all is as given.
         is_last = binning <= (finest if needs_detail else max(finest, 2))
         if is_last or not (needs_detail or is_open or given.roll is None):
-            return best if best.cost < _BETTER * estimates[0].cost else estimates[0]
+            if best is estimates[0]:
+                return best
+            as_given, turned = (_Bands.of(level, binning, each.geometry).guess() for each in estimates)
+            return estimates[turned.beats(as_given)]
         rivals = [estimate.geometry for estimate in (estimates if is_open else [best])]
         binning = max(finest, math.ceil(binning / 2))
 
@@ -137,9 +134,8 @@ def _first_guess(sample: Array, geometry: ConeBeam, binning: int) -> ConeBeam:
     geometry = geometry._but(roll=geometry.roll or 0.0)
     if geometry.center is not None:
         return geometry
-    means = sample.mean(axis=1)[:, : sample.shape[2] // binning * binning]
     fan = geometry._fan._resampled(np.arange(len(sample)), binning)
-    center = center_of(means.reshape(len(means), -1, binning).mean(axis=2), fan)
+    center = center_of(binned(sample.mean(axis=1), binning), fan)
     return geometry.with_center((center + 0.5) * binning - 0.5)
 
 
@@ -155,7 +151,7 @@ def _settled(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) ->
 
 def _step(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) -> _Estimate:
     """Measure the cost's slopes at a few guesses around `geometry`, and go to where they would vanish."""
-    bands = _Bands(level, geometry._resampled(np.arange(len(level)), binning))
+    bands = _Bands.of(level, binning, geometry)
     probes = _PROBES if find_roll and len(bands.heights) >= _FEWEST_BANDS else _PROBES[:2, :1]
     parts = share(lambda start, stop: [bands.fitted(*each) for each in probes[start:stop]], len(probes))
     costs, slopes = map(np.array, zip(*(outcome for part in parts for outcome in part), strict=True))
@@ -171,7 +167,7 @@ def _step(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) -> _E
     moved = float(abs(move).sum())
     better = bands.moved(geometry, *move * _MOST_MOVE / max(moved, _MOST_MOVE), binning=binning)
     at_ends = abs(math.radians(better.roll or 0.0)) * bands.lever
-    is_rolled = len(move) > 1 and at_ends > max(_SURE * errors[-1], _MATERIAL / binning)
+    is_rolled = len(move) > 1 and at_ends > max(SURE * errors[-1], _MATERIAL / binning)
     return _Estimate(better, cost, moved, bool(is_rolled))
 
 
@@ -199,11 +195,15 @@ class _Bands:
         assert geometry.center is not None
         bands, columns = self._merging @ views, views.shape[2]
         widest = geometry.with_center(max(geometry.center, columns - 1 - geometry.center) + 1)._fan
-        plane = grid_shape(bands.max(axis=1), widest, _LEAST_PLANE)
+        plane = grid_shape(bands.max(axis=1), widest, (8, 8))
         nearer = min(plane[0], columns) / 2 / geometry._distance  # the object's near side, than the axis
         ends = np.outer(self.heights[[0, -1]] / self._thickness, [1 - nearer, 1 + nearer])
         self._shape, self._center_slice = (math.ceil(np.ptp(ends)) + 1, *plane), -ends.min()
         self._strength = quick_strength(bands, geometry)
+
+    @classmethod
+    def of(cls, level: Array, binning: int, geometry: ConeBeam) -> "_Bands":
+        return cls(level, geometry._resampled(np.arange(len(level)), binning))
 
     def moved(self, geometry: ConeBeam, shift: float, turn: float = 0.0, *, binning: int = 1) -> ConeBeam:
         """With the axis shifted, and turned about the middle of the object."""
@@ -212,14 +212,17 @@ class _Bands:
         center = geometry.center + (shift - angle * self._middle) * binning
         return geometry._but(center=center, roll=(geometry.roll or 0.0) + math.degrees(angle))
 
-    def fitted(self, shift: float, turn: float = 0.0) -> tuple[float, Array]:
-        """The cost of a quick volume for such a move, and each view's share of its slopes by the two."""
+    def guess(self, shift: float = 0.0, turn: float = 0.0) -> Guess:
         scan = self.moved(self._geometry, shift, turn)
         bands = self._merging @ np.stack([upright(view, scan, order=1) for view in self._views])
         squashed = scan._but(center_row=-self.heights[0] / self._thickness, roll=0.0)
         A = squashed._projector(bands.shape[1:], self._shape, center_slice=self._center_slice)
-        prior = TotalVariation(axes=(1, 2))
-        x = quick_fit(A, bands, prior, [NonNegative()], self._strength, _PASSES).x
+        return Guess(A, bands, TotalVariation(axes=(1, 2)), [NonNegative()], self._strength)
+
+    def fitted(self, shift: float, turn: float = 0.0) -> tuple[float, Array]:
+        """The cost of a quick volume for such a move, and each view's share of its slopes by the two."""
+        A, bands, prior, *_ = guess = self.guess(shift, turn)
+        x = guess.fit().x
         model = A @ x
         by_shift = np.gradient(model, axis=2)
         by_turn = by_shift * (self.heights[:, None] - self._middle)

@@ -8,25 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.advice import setting
-from ..._core.checks import Array, rms
-from ..._core.threads import share
 from ...pipeline import Correction
-from .._angles import along_the_arc
-from .._center import is_fixed, is_limited
+from .._center import OFF_CENTER, is_fixed, is_limited
 from .._corrections import BadViews, Drift, Hardening, Outliers, Rings
-from .._corrections.axis import unfixed
-from .._faults.rings import ring_offsets
-from .._faults.stripes import narrow_stripes
+from .._corrections.axis import misplaced, unfixed
 from .._sinogram import densest_slice
 from ._align import aligned
 from ._geometry import ConeBeam
 from ._overview import ConeViews, Overview
-from ._pixels import pixel_offsets, wild_pixels
 
-_OFF_CENTER = 1.0  # columns
-#: Of the line integrals. A band strays so far from a fan's sinogram, and that can pass for broad rings.
-_LIKE_A_FAN = 0.02
+REVERSED = (
+    "The views fit better with their angles negated, so they were. If the angles were right, the detector's "
+    "columns run the other way, and the volume is a mirror image."
+)
 
 
 class Alignment(Correction):
@@ -43,7 +37,7 @@ class Alignment(Correction):
             "roll": geometry.roll or 0.0,
             "direction": 1 if np.array_equal(geometry.radians, given.radians) else -1,
             "roll_is_given": given.roll is not None,
-            "better": seen if given.center is not None and abs(seen - given.center) > _OFF_CENTER else None,
+            "better": seen if given.center is not None and abs(seen - given.center) > OFF_CENTER else None,
             "is_fixed": not is_open or bool(is_fixed(scan.data[:, densest_slice(scan.data)], geometry._fan)),
         }
 
@@ -62,51 +56,18 @@ class Alignment(Correction):
     def advice(self, finding: dict[str, Any]) -> dict[str, str]:
         warnings = {} if finding["is_fixed"] else {"center": unfixed(finding["center"])}
         if finding["direction"] < 0:
-            warnings["direction"] = (
-                "The views fit better with their angles negated, so they were. If the angles were right, the "
-                "detector's columns run the other way, and the volume is a mirror image."
-            )
+            warnings["direction"] = REVERSED
         if finding["better"] is not None:
-            warnings["center"] = (
-                f"The views fit better with the axis on column {finding['better']:.1f} than on "
-                f"{finding['center']:g}, which was given and used. Leave "
-                + setting("center")
-                + " out to have it found."
-            )
+            warnings["center"] = misplaced(finding["better"], finding["center"])
         return warnings
 
 
-class BandRings(Rings):
+class SharedRings(Rings):
+    """Stripes that run down the whole detector, which show best in the mean of many rows."""
+
     shared = True
-
-    def _offsets(self, scan: Any) -> Array:
-        bands, size = scan.data, rms(np.nan_to_num(scan.data))
-
-        def offsets(sinogram: Array, row: float) -> Array:
-            fan = scan.geometry._in_row(row)
-            found = None if np.isnan(sinogram).all() else ring_offsets(sinogram, fan)
-            if found is not None and abs(found).max() < _LIKE_A_FAN * size:
-                found = narrow_stripes(sinogram[along_the_arc(fan.radians)[0]], fan.center)
-            return np.zeros_like(sinogram[0]) if found is None else found
-
-        def of_bands(start: int, stop: int) -> list[Array]:
-            return [common + offsets(bands[:, band] - common, scan.rows[band]) for band in range(start, stop)]
-
-        # A stripe down the whole detector shows best in the mean of all bands, where the object is smoothest.
-        common = offsets(bands.mean(axis=1), float(np.mean(scan.rows)))
-        return np.concatenate(share(of_bands, len(scan.rows)))
-
-
-class PixelOutliers(Outliers):
-    def _wild(self, scan: Any) -> Array:
-        return wild_pixels(scan.data, scan.slab.rows, scan.geometry, scan.options["nonnegative"])
-
-
-class PixelRings(Rings):
-    def _offsets(self, scan: Any) -> Array:
-        return pixel_offsets(scan.data, scan.slab.rows, scan.geometry)
 
 
 _VIEWS, _DRIFT = BadViews(shared=True), Drift(shared=True)
-OF_OVERVIEW = _VIEWS, Outliers(), _DRIFT, Alignment(), BandRings(), Hardening()
-OF_SLAB = _VIEWS, _DRIFT, Alignment(), BandRings(), PixelOutliers(), PixelRings(), Hardening()
+OF_OVERVIEW = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Hardening()
+OF_SLAB = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Rings(), Hardening()

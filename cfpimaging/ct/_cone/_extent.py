@@ -7,12 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..._core.checks import Array
-from ..._core.estimates import percentile
+from ..._core.estimates import chance_limit, deviation
 from .._shadow import grid_shape
 from ._geometry import ConeBeam
 
 _NARROW, _WIDE = 3, 9  # pixels a side. Detail is the difference between means over the two
-_OVER_NOISE, _LOWER_QUARTILE = 6, 0.3186  # deviations; and of the magnitudes of normal noise
 _FAINTEST_DETAIL, _FAINTEST_SHADOW = 0.0025, 0.05  # of the darkest shadow
 
 
@@ -42,8 +41,8 @@ def extent_of(sample: Array, geometry: ConeBeam) -> Extent:
     most = Extent.at_most(sample.shape[1:], geometry)
     near = ndimage.uniform_filter(sample, _NARROW, axes=(1, 2))
     detail = abs(near - ndimage.uniform_filter(sample, _WIDE, axes=(1, 2)))
-    darkest, noise = float(near.max()), percentile(detail, 25) / _LOWER_QUARTILE
-    is_detail = detail > max(_OVER_NOISE * noise, _FAINTEST_DETAIL * darkest)
+    darkest, noise = float(near.max()), deviation(detail, 25)
+    is_detail = detail > max(chance_limit(detail.size) * noise, _FAINTEST_DETAIL * darkest)
     shown = is_detail | (abs(near) > _FAINTEST_SHADOW * darkest)
     needed = min(2, len(sample))  # what only one view shows is a fault of that view
     rows = np.flatnonzero(shown.any(axis=2).sum(axis=0) >= needed)

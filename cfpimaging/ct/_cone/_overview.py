@@ -12,11 +12,12 @@ import numpy as np
 
 from ..._core.checks import Array
 from ...operators import RowOperator
+from .._corrections.outliers import stuck_pixels
 from .._geometry import Geometry
+from .._preview import spread_views
 from .._scan import Views
 from ._geometry import ConeBeam
-from ._pixels import stuck_pixels, without_faults
-from ._views import filled_view, spread
+from ._views import filled_view, without_faults
 
 _BANDS = 6  # enough to follow the beam from top to bottom
 
@@ -45,10 +46,8 @@ class Overview(ConeViews):
     def of(cls, blocks: Iterable[ConeViews], rows: int, geometry: ConeBeam, **fields: Any) -> Self:
         """From `blocks` of neighbouring rows, which together have all `rows`."""
         count = min(rows, _BANDS)
-        edges, chosen = (
-            np.arange(count + 1) * rows // count,
-            spread(geometry, np.ones(len(geometry.radians), bool)),
-        )
+        edges = np.arange(count + 1) * rows // count
+        chosen = spread_views(np.zeros(len(geometry.radians)), geometry)  # none is known to be bad yet
         sums: Any = 0
         counts: Any = 0
         whole = []

@@ -2,7 +2,7 @@
 
 As the object turns, each of its points moves up and down in the views, the more the further it is from that
 plane. With the wrong row, no volume explains that. So a quick volume is fitted under each row, and the two
-are compared by their errors on views that neither has seen, with the standard error of the difference.
+are compared by cross-validation.
 """
 
 import math
@@ -11,22 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, number
-from ..._core.threads import share
 from ...sets import NonNegative, TotalVariation
+from .._preview import COARSEST, Guess, binned, quick_strength
+from .._scan import FEWEST_VIEWS
 from .._shadow import grid_shape
-from .._sketch import quick_fit
 from ._align import aligned, sampled
 from ._geometry import ConeBeam
-from ._pixels import without_faults
-from ._strength import quick_strength
-from ._views import upright
-
-_COLUMNS, _ROWS = 64, 48  # of the quick views
-_PASSES = 10
-_FOLDS = 3  # each view is held out once, from a fit to two thirds of them
-_SURE = 3  # standard errors
-#: Of the error. The two grids round the object differently, which all views agree on, but means nothing.
-_MATERIAL = 0.02
+from ._views import upright, without_faults
 
 
 def _band(sample: Array, geometry: ConeBeam, rows: Array) -> tuple[Array, ConeBeam, Array]:
@@ -36,38 +27,25 @@ def _band(sample: Array, geometry: ConeBeam, rows: Array) -> tuple[Array, ConeBe
     less than the columns just stretches the volume along z.
     """
     count, height, columns = sample.shape
-    across = math.ceil(columns / _COLUMNS)
+    across = math.ceil(columns / COARSEST)
     misplaced = np.ptp(rows) * columns / 2 / geometry._distance
-    down = min(max(1, int(misplaced / 2), math.ceil(2 * np.ptp(rows) / _ROWS)), height)
-    kept = min(_ROWS, height // down)
+    down = min(max(1, int(misplaced / 2), math.ceil(2 * np.ptp(rows) / COARSEST)), height)
+    kept = min(COARSEST, height // down)
     first = int(np.clip(round(rows.mean() - kept * down / 2), 0, height - kept * down))
     band = np.stack([upright(view, geometry, order=1)[first : first + kept * down] for view in sample])
-    band = band[..., : columns // across * across].reshape(count, kept, down, -1, across).mean(axis=(2, 4))
-    return (
-        band,
-        geometry._resampled(np.arange(count), across)._but(roll=0.0),
-        (rows - first + 0.5) / down - 0.5,
-    )
+    scan = geometry._resampled(np.arange(count), across)._but(roll=0.0)
+    return binned(band, down, across), scan, (rows - first + 0.5) / down - 0.5
 
 
-def _errors(views: Array, geometry: ConeBeam) -> Array:
-    """The squared error of each view, as predicted by a volume from other views."""
-    count, rows, columns = views.shape
-    assert geometry.center_row is not None
+def _guess(views: Array, geometry: ConeBeam, row: float) -> Guess:
+    rows, columns = views.shape[1:]
     plane = grid_shape(views.max(axis=1), geometry._fan, (8, 8))
     nearer = min(plane[0], columns) / 2 / geometry._distance
-    ends = np.outer(np.array([0, rows - 1]) - geometry.center_row, [1 - nearer, 1 + nearer])
-    lowest = math.floor(ends.min() + geometry.center_row) - geometry.center_row  # slices stay level with rows
-    shape, errors = (math.ceil(ends.max() - lowest) + 1, *plane), np.zeros_like(views)
-    for fold in range(_FOLDS):
-        held = np.arange(count) % _FOLDS == fold
-        fitted, judging = (geometry._resampled(np.flatnonzero(chosen)) for chosen in (~held, held))
-        A, B = (each._projector((rows, columns), shape, center_slice=-lowest) for each in (fitted, judging))
-        strength = quick_strength(views[~held], fitted)
-        x = quick_fit(A, views[~held], TotalVariation(), [NonNegative()], strength, _PASSES).x
-        errors[held] = B @ x - views[held]
-    # What all views have alike, such as a round outline or a fault of the detector, fits any row.
-    return ((errors - errors.mean(axis=0)) ** 2).sum(axis=(1, 2), dtype=float)
+    ends = np.outer(np.array([0, rows - 1]) - row, [1 - nearer, 1 + nearer])
+    lowest = math.floor(ends.min() + row) - row  # slices stay level with rows
+    shape = math.ceil(ends.max() - lowest) + 1, *plane
+    A = geometry._but(center_row=row)._projector((rows, columns), shape, center_slice=-lowest)
+    return Guess(A, views, TotalVariation(), [NonNegative()], quick_strength(views, geometry))
 
 
 def choose_center_row(projections: ArrayLike, geometry: ConeBeam, other: float) -> float | None:
@@ -104,11 +82,8 @@ def choose_center_row(projections: ArrayLike, geometry: ConeBeam, other: float) 
     sample, chosen = sampled(projections, geometry)
     geometry = aligned(sample, chosen, geometry)[0]._resampled(chosen)
     rows = np.array([geometry.center_row, number(other, "other")])
-    if len(sample) < 2 * _FOLDS or not np.ptp(rows) or not sample.max() > 0:
+    if len(sample) < FEWEST_VIEWS or not np.ptp(rows) or not sample.max() > 0:
         return None
     views, scan, places = _band((without_faults(sample) / sample.max()).astype(np.float32), geometry, rows)
-    parts = share(lambda i, j: [_errors(views, scan._but(center_row=place)) for place in places[i:j]], 2)
-    own, rival = (errors for part in parts for errors in part)
-    gains = own - rival
-    least = max(_SURE * gains.std(ddof=1) / math.sqrt(len(gains)), _MATERIAL * own.mean())
-    return float(rows[int(gains.mean() > 0)]) if abs(gains.mean()) > least else None
+    own, rival = (_guess(views, scan, place) for place in places)
+    return float(rows[1]) if rival.beats(own) else float(rows[0]) if own.beats(rival) else None

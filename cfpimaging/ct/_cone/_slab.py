@@ -7,26 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..._core.advice import setting
-from ..._core.checks import Array, Shape, rms
-from ..._core.estimates import roughness
-from ...engine import Evidence, Result, Status
+from ..._core.checks import Array, Shape
+from ...engine import Evidence, Result
 from ...operators import RowOperator
 from ...sets import TotalVariation
-from .._doubts import exceeds_noise, hardening_in, negative_in
+from .._corrections.hardening import hardening_in
+from .._doubts import exceeds_noise, negative_in
 from .._options import MAX_ITER
+from .._preview import Guess, binned, quick_strength
 from .._scan import direct
-from .._sinogram import MOSTLY_NOISE, densest_slice
-from .._sketch import quick_fit
+from .._sinogram import densest_slice
 from .._window import prior_on
 from ._fdk import fdk
 from ._geometry import ConeBeam
 from ._layout import COARSE, Layout, Slab
 from ._overview import ConeViews
 from ._sets import Sets
-from ._strength import quick_strength, strength_of
-from ._views import binned
 
-_COARSE_PASSES = 15  # more hardly change the fine volume
 _TOL = 2e-3  # the volume is then within about 1 % of where it would end; 1e-3 takes nearly twice as long
 _ADVICE = (
     " For a cone beam, check the distances, the pitch and the angles; and that the axis runs down the views. "
@@ -58,24 +55,19 @@ class SlabViews(ConeViews):
         return geometry._projector(self.data.shape[1:], shape, center_slice=middle - first)
 
     def _fitted(self) -> Result:
-        layout, slab, options = self.layout, self.slab, self.options
-        if options.get("fbp"):
-            shape, middle = (
-                (len(slab.slices), *layout.shape[1:]),
-                (layout.shape[0] - 1) / 2 - slab.slices.start,
-            )
-            geometry = self.geometry._from_row(slab.rows.start)
-            return direct(
-                fdk(self.data, geometry, shape, middle, options["filter"], self.whole["is_offset"]), {}
-            )
-        strength, least = options["strength"], 0.0
-        if options["noise"] is not None:
-            roots = None if self.weights is None else np.sqrt(self.weights)
-            least = strength_of(options["noise"], self.geometry, np.nan_to_num(self.data))
-            least *= 1.0 if roots is None else rms(roots)
-            strength = least if options["noise"] >= MOSTLY_NOISE * roughness(self.data, roots) else None
-        result = self._at(strength)
-        return self._at(least) if result.status is not Status.STOPPED and result.strength < least else result
+        if not self.options.get("fbp"):
+            return super()._fitted()
+        (count, *plane), slices = self.layout.shape, self.slab.slices
+        geometry, middle = self.geometry._from_row(self.slab.rows.start), (count - 1) / 2 - slices.start
+        x = fdk(
+            self.data,
+            geometry,
+            (len(slices), *plane),
+            middle,
+            self.options["filter"],
+            self.whole["is_offset"],
+        )
+        return direct(x, {})
 
     def _at(self, strength: float | None) -> Result:
         views, weights, layout, slab, options = self.data, self.weights, self.layout, self.slab, self.options
@@ -171,7 +163,7 @@ def _coarse_volume(
 
     def coarsened(values: Array) -> Array:
         spare = [(0, 0), *((0, -size % COARSE) for size in values.shape[1:])]
-        return binned(np.pad(values, spare, "edge"), COARSE)
+        return binned(np.pad(values, spare, "edge"), COARSE, COARSE)
 
     scan, data, used = geometry._resampled(np.arange(len(views)), COARSE), coarsened(views), None
     if weights is not None:
@@ -180,7 +172,7 @@ def _coarse_volume(
         data = coarsened(views * (weights > 0)) / np.where(used, shares, 1)
     shape = tuple(size // COARSE for size in (len(slab.coarse), *slab.grid))
     A = scan._projector(data.shape[1:], shape, center_slice=center_slice, weights=used)
-    return quick_fit(A, data, TotalVariation(), sets.everywhere, quick_strength(data, scan), _COARSE_PASSES).x
+    return Guess(A, data, TotalVariation(), sets.everywhere, quick_strength(data, scan)).fit().x
 
 
 def _box(slab: Slab, slices: range, plane: Shape) -> Box:

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..._core.angles import by_direction
 from ..._core.checks import Array, real_array
+from .._corrections.outliers import spikes_in, stuck_pixels
 from .._sinogram import filled
 from ._geometry import ConeBeam
-
-_MOST_VIEWS = 36  # for an estimate: more would cost time, and hardly sharpen it
 
 
 def check_views(shape: tuple[int, ...], geometry: ConeBeam) -> None:
@@ -42,13 +40,6 @@ def checked_views(projections: Any, geometry: ConeBeam) -> Array:
     return views if usable.all() else np.where(usable, views, np.nan)
 
 
-def spread(geometry: ConeBeam, usable: Array) -> Array:
-    """The indices of some of the usable views, spread evenly over the directions."""
-    views = by_direction(geometry.radians)
-    views = views[usable[views]]
-    return views[np.linspace(0, len(views) - 1, min(len(views), _MOST_VIEWS)).round().astype(int)]
-
-
 def filled_view(view: Array) -> Array:
     """With each NaN interpolated along its row; and a row that has nothing else, from the rows around it."""
     missing = np.isnan(view)
@@ -59,11 +50,10 @@ def filled_view(view: Array) -> Array:
     return filled(view.T).T
 
 
-def binned(views: Array, binning: int) -> Array:
-    """The means of blocks of pixels, along the last two axes. Those left over at the far ends are dropped."""
-    rows, columns = (size // binning * binning for size in views.shape[-2:])
-    down = np.sum([views[..., start:rows:binning, :columns] for start in range(binning)], axis=0)
-    return np.asarray(np.sum([down[..., start::binning] for start in range(binning)], axis=0) / binning**2)
+def without_faults(sample: Array) -> Array:
+    """A few views without NaN, with their stuck pixels and their spikes filled in. Specks go with them."""
+    wild = stuck_pixels(sample) | np.stack([spikes_in(view) != 0 for view in sample])
+    return np.stack([filled_view(view) for view in np.where(wild, np.nan, sample)])
 
 
 def upright(view: Array, geometry: ConeBeam, order: int) -> Array:

@@ -1,7 +1,9 @@
 """`ct.reconstruct`, `ct.correct`, `ct.fbp` and `ct.find_center` for a cone beam whose views are in memory."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array
@@ -10,6 +12,7 @@ from ...pipeline import Options, in_parts, survey
 from .._scan import Views
 from .._sinogram import broadcast_weights
 from ._align import align_cone
+from ._corrections import REVERSED
 from ._extent import Extent
 from ._fdk import fdk, is_offset
 from ._geometry import ConeBeam, volume_shape
@@ -48,6 +51,7 @@ def fbp(projections: ArrayLike, geometry: ConeBeam, size: Any, filter: str) -> A
     shape, extent = volume_shape(size, detector), Extent.at_most(detector, geometry)
     layout = Layout(geometry, detector, shape, extent, whole_planes=True, whole_volume=True, is_direct=True)
     require_room(layout, views.itemsize, range(shape[0]), None, in_memory=False)
-    if geometry.center is None or geometry.roll is None:  # else the scanner is calibrated, and speed counts
-        geometry = align_cone(views, geometry)
+    given, geometry = geometry, align_cone(views, geometry)
+    if not np.array_equal(geometry.radians, given.radians):
+        warnings.warn(REVERSED, stacklevel=3)
     return fdk(views, geometry, shape, (shape[0] - 1) / 2, filter, is_offset(views, geometry))

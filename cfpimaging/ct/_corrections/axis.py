@@ -9,8 +9,8 @@ from ..._core.advice import setting
 from ..._core.checks import number
 from ...pipeline import Correction, Option, Options, Probe
 from .._center import centered, is_fixed
-from .._faults.stripes import narrow_stripes
 from .._scan import Views
+from .rings import stripes_in
 
 _PROBES = 3  # a line goes through any two
 _FEWEST_SLICES = 9  # over fewer, even a tilt of 3° moves the axis by under half a column
@@ -20,9 +20,15 @@ _MOST_ROWS = 2  # by which a slice may miss its own row at the detector's ends, 
 
 def unfixed(center: float) -> str:
     return (
-        "The data cannot fix the rotation axis: they fit about as well with it on other columns. It was "
-        "put on "
-        f"column {center:g}; give " + setting("center") + " if you know it."
+        "The data cannot fix the rotation axis: they fit about as well with it on other columns. It was put "
+        f"on column {center:g}; give " + setting("center") + " if you know it."
+    )
+
+
+def misplaced(found: float, given: float) -> str:
+    return (
+        f"The views fit better with the axis on column {found:.1f} than on {given:g}, which was given and "
+        "used. Leave " + setting("center") + " out to have it found."
     )
 
 
@@ -51,8 +57,11 @@ class Axis(Correction):
         if center is not None:
             return finding | {"center": center, "is_fixed": True, "is_own": False, "may_lean": False}
         # A stripe looks like a wire on the axis, and would draw the centre toward it.
-        stripes = narrow_stripes(scan.data, None) if scan.options["rings"] else None
-        data = scan.data if stripes is None else scan.data - stripes
+        data = (
+            scan.data - stripes_in(scan.views, scan._in_order(), [None])
+            if scan.options["rings"]
+            else scan.data
+        )
         geometry = centered(data, scan.geometry)
         finding["center"] = geometry.center - finding["tilt"] * scan.rows[0]
         fixed = not np.nanmax(data) > 0 or is_fixed(data, geometry)

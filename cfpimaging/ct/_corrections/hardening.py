@@ -5,20 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.advice import setting
 from ..._core.checks import Array, finite_array, number, rms
+from ...fitting import Gain
 from ...pipeline import Correction, Option, Options, Probe
 from .._center import centered
 from .._geometry import Geometry
-from .._scan import Views
+from .._preview import Preview, spread_views
+from .._scan import FEWEST_VIEWS, Views
 from .._sinogram import figure
-from .._sketch import Sketch, binning_for, spread_views
 
-_MOST_COLUMNS = 160  # of the sketch
-_ROUNDS = 2  # the first image is cupped, which moves its outline
 _EDGE = 0.25, 0.75  # of the material's value: in between, a pixel is partly filled
 _SHORTEST = 0.1  # of the longest path: shorter ones tell mostly how sharp the outline is
-_FEWEST_RAYS = 50
-_STEPS = 8  # to find the value that parts matter from air
+#: Hardening is named if it changes the thickest part by the first share, and if the paths through one
+#: material then explain the views within the second.
+_CUPPED, _ONE_MATERIAL = 0.08, 0.04
 
 
 class Bend(NamedTuple):
@@ -26,9 +27,9 @@ class Bend(NamedTuple):
 
     #: They are proportional to y + a·y², with this a.
     coefficient: float = 0.0
-    #: What that leaves of the lengths unexplained; and how many times more a straight line does.
+    #: What that leaves of the lengths unexplained; and whether a straight line leaves far more.
     spread: float = 1.0
-    gain: float = 1.0
+    is_plain: bool = False
 
 
 class Hardening(Correction):
@@ -66,11 +67,24 @@ def hardening_of(data: Array, geometry: Geometry, image: ArrayLike | None = None
         if x.ndim != 2:
             raise ValueError(f"image must have two axes, got shape {x.shape}")
         return max(bend_of(x, data[views], geometry._resampled(views)).coefficient, 0.0)
-    sketch, coefficient = Sketch.of(data, geometry, binning_for(data, _MOST_COLUMNS), views), 0.0
-    for _ in range(_ROUNDS):
-        drawn = sketch.but(data=straightened(sketch.data, coefficient)).draw()
-        coefficient = max(bend_of(drawn.x, sketch.data, sketch.geometry).coefficient, 0.0)
+    preview, coefficient = Preview.of(data, geometry), 0.0
+    for _ in range(2):  # the first image is cupped, which moves its outline
+        x = preview.guess()._replace(y=straightened(preview.data, coefficient)).fit().x
+        coefficient = max(bend_of(x, preview.data, preview.geometry).coefficient, 0.0)
     return coefficient
+
+
+def hardening_in(sinogram: Array, geometry: Geometry, image: Array) -> dict[str, str]:
+    """A warning if `image` is of one material, and cupped."""
+    views = spread_views(sinogram, geometry, FEWEST_VIEWS)
+    bend = bend_of(image, sinogram[views], geometry._resampled(views))
+    thickest = float(np.nanpercentile(sinogram[views], 99))
+    if bend.coefficient * thickest < _CUPPED or bend.spread > _ONE_MATERIAL or not bend.is_plain:
+        return {}
+    return {
+        "hardening": "The object seems to be of one material that reads lower toward its middle, as when the "
+        "beam hardens. If it is of one material, pass " + setting("hardening", True) + "."
+    }
 
 
 def straightened(sinogram: Array, coefficient: float) -> Array:
@@ -87,19 +101,20 @@ def bend_of(image: Array, sinogram: Array, geometry: Geometry) -> Bend:
     paths = geometry.projector(sinogram.shape[1], image.shape) @ matter
     used = (paths > _SHORTEST * paths.max()) & np.isfinite(sinogram)
     paths, values = paths[used].astype(float), sinogram[used].astype(float)
-    if len(paths) < _FEWEST_RAYS or not (size := rms(values)):
+    if not len(paths) or not (size := rms(values)):
         return Bend()
     powers = (values / size)[:, None] ** [1, 2]
     line, curve = (np.linalg.lstsq(powers[:, :count], paths)[0] for count in (1, 2))
-    straight, bent = rms(powers[:, :1] @ line - paths), rms(powers @ curve - paths)
-    if curve[0] <= 0 or not bent:
+    straight, bent = abs(powers[:, :1] @ line - paths), abs(powers @ curve - paths)
+    if curve[0] <= 0 or not bent.any():
         return Bend()
-    return Bend(float(curve[1] / curve[0] / size), bent / float(paths.mean()), straight / bent)
+    is_plain = Gain.of(bent, over=straight).exceeds(material=1 / 3)
+    return Bend(float(curve[1] / curve[0] / size), rms(bent) / float(paths.mean()), is_plain)
 
 
 def material_of(image: Array) -> float:
     """The median of the pixels that are more than half as bright as it."""
-    level = float(image.clip(0).mean())
-    for _ in range(_STEPS):
-        level = float(np.median(image[image > level / 2]))
+    level, last = float(image.clip(0).mean()), None
+    while level != last:  # it only rises, or only falls
+        level, last = float(np.median(image[image > level / 2])), level
     return level

@@ -12,12 +12,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
-from ..._core.checks import Array, Shape, norm
-from ...fitting import fit
+from ..._core.checks import Array, Shape, squared_norm
+from ..._core.estimates import deviation
+from ...fitting import Gain, cross_validate
 from ...pipeline import Correction, Option
 from .._arguments import switch_or_numbers
-from .._coarse import resampled
+from .._coarse import coarse_shape, resampled
+from .._fitting import rough_fit
 from .._maps import estimated_maps
 from .._model import Model
 from .._prior import wavelet_prior
@@ -29,20 +32,10 @@ _COARSE_STEP = 0.5  # samples between the delays that are tried first
 _STARTS = 6  # of the best of them, from which least squares goes on
 _TABLE_STEPS = 8  # entries to a sample, in the table from which those trials read
 _STEEP = 0.5  # the sine of the least angle at which a crossing is well defined
-_FEWEST_CROSSINGS = 5
 #: A delay of so many samples, or a phase of so many radians, adds about 1 % to the error of an image.
 _LEAST_DELAY, _LEAST_PHASE = 0.05, 0.02
-#: One coil can hardly tell a phase from a delay. So phases count only if they cut the squared disagreement at
-#: the crossings by this factor.
-_FAR_BETTER = 0.5
 _DIGITS = 3  # as reported, so that giving the reported values makes the same image
-_PILOT, _PILOT_TOL = 48, 3e-3  # pixels a side and tolerance, of the small image by which delays are judged
-_WORTHWHILE = 0.01  # the share by which they must improve the held-out predictions
 _DISAGREEING = 0.25  # where spokes cross; on the way to a steady state they differ by about 0.1
-_UNSURE = (
-    "The spokes differ by {:.0%} where they cross, so their gradient delays are unsure. The object may have "
-    "changed, or be wider than the spokes' sampling allows. If the image is streaked, give delays."
-)
 
 
 class Delays(Correction):
@@ -84,11 +77,12 @@ class Delays(Correction):
         return dict(finding["eddies"].corrections())
 
     def advice(self, finding: dict[str, Any]) -> dict[str, str]:
-        return (
-            {self.key: _UNSURE.format(finding["disagreement"])}
-            if finding["disagreement"] > _DISAGREEING
-            else {}
+        advice = (
+            f"The spokes differ by {finding['disagreement']:.0%} where they cross, so their gradient delays "
+            "are unsure. The object may have changed, or be wider than the spokes' sampling allows. If the "
+            "image is streaked, give delays."
         )
+        return {self.key: advice} if finding["disagreement"] > _DISAGREEING else {}
 
 
 class Eddies(NamedTuple):
@@ -115,23 +109,26 @@ class Eddies(NamedTuple):
 
 def _best_of(choices: list[Eddies], scan: NonCartesian, shape: Shape, maps: Array | None) -> Eddies:
     """The one with which a small image predicts held-out samples best. A close call goes to the earlier."""
-    small = tuple(min(n, _PILOT) for n in shape)
+    small = coarse_shape(shape)
     zoom = np.divide(shape, small)
     rivals = [eddies.mended(scan.kspace, scan.trajectory) for eddies in choices]
     measured = scan.measured
     for _, trajectory in rivals:
         measured &= (abs(trajectory * zoom) <= 0.5).all(axis=-1)
     maps = None if maps is None else resampled(maps[:1], small)
-    errors, groups = [], None
-    for kspace, trajectory in rivals:
-        pilot = NonCartesian.of(kspace, measured, trajectory * zoom, small)
-        A = pilot.operator((estimated_maps(pilot, 1) if maps is None else maps)[0])
-        groups = A.sample_groups() if groups is None else groups  # all are judged on the same samples
-        result = fit(A, pilot.samples, wavelet_prior, groups=groups, tol=_PILOT_TOL, progress=False)
-        if result.interrupted:
-            raise KeyboardInterrupt
-        errors.append(result.held_out_error or result.misfit)
-    return choices[int(np.argmin(errors * (1 + _WORTHWHILE) ** np.arange(len(choices))))]
+    pilots = [NonCartesian.of(kspace, measured, trajectory * zoom, small) for kspace, trajectory in rivals]
+
+    def residual(pilot: NonCartesian, held: Array) -> Array:
+        seen = pilot.of(pilot.kspace, pilot.laid_out(~held), pilot.trajectory, small)
+        A = pilot.operator((estimated_maps(seen, 1) if maps is None else maps)[0])
+        x = rough_fit(A, pilot.samples, wavelet_prior, weights=~held)
+        return np.asarray(np.linalg.norm(A @ x - pilot.samples, axis=0) * pilots[0].weights / pilot.weights)
+
+    candidates, best = [functools.partial(residual, pilot) for pilot in pilots], 0
+    for number in range(1, len(choices)):
+        if cross_validate(candidates[best], candidates[number], pilots[0].encoding.sample_groups()):
+            best = number
+    return choices[best]
 
 
 def _directions(steps: Array) -> Array:
@@ -146,14 +143,14 @@ def _shifts(steps: Array, delays: Array | tuple[float, ...]) -> Array:
 
 
 def likely_eddies(spokes: Spokes) -> list[Eddies]:
-    """The delays at which spokes agree best where they cross; then, if phases do far better, both together.
+    """The delays at which spokes agree best where they cross; then, if phases do better, both together.
 
     What is too small to matter is zero, and the list is empty if all is.
     """
     from scipy.optimize import least_squares
 
     pairs = _steep_pairs(spokes.step)
-    if len(pairs) < _FEWEST_CROSSINGS:
+    if len(pairs) < sum(map(len, Eddies())):  # fewer than there are unknowns
         return []
     crossings, options = _Crossings(spokes, pairs), {"xtol": 1e-3, "max_nfev": 20}
     fits = (least_squares(crossings.differences, start, **options) for start in crossings.rough_delays())
@@ -161,16 +158,23 @@ def likely_eddies(spokes: Spokes) -> list[Eddies]:
     turned = least_squares(
         lambda both: crossings.differences(both[:3], both[3:]), [*plain.x, *Eddies().phases], **options
     )
+    # One coil can hardly tell a phase from a delay, so the crossings must favour the phases too.
+    is_plain = Gain.of(
+        *(abs(fit.fun).reshape(len(pairs), -1).sum(axis=1) for fit in (turned, plain))
+    ).exceeds()
     found = [Eddies(_reported(plain.x, _LEAST_DELAY))]
-    if turned.cost < _FAR_BETTER * plain.cost and any(phases := _reported(turned.x[3:], _LEAST_PHASE)):
+    if is_plain and any(phases := _reported(turned.x[3:], _LEAST_PHASE)):
         found.append(Eddies(_reported(turned.x[:3], _LEAST_DELAY), phases))
     return [eddies for eddies in found if eddies.corrections()]
 
 
 def disagreement(spokes: Spokes, eddies: Eddies) -> float:
-    """By what share the spokes still differ where they cross."""
-    crossings = _Crossings(spokes, _steep_pairs(spokes.step))
-    return math.sqrt(2) * norm(crossings.differences(np.array(eddies.delays), eddies.phases))
+    """By what share the spokes still differ where they cross, beyond their noise."""
+    values = _Crossings(spokes, _steep_pairs(spokes.step)).values(np.array(eddies.delays), eddies.phases)
+    # A large object leaves the ends of the spokes empty, and a small one most of its shadow.
+    noise = min(deviation(each, 25) for each in (spokes.data, scipy.fft.fft(spokes.data, norm="ortho")))
+    beyond_noise = squared_norm(values[:, 0] - values[:, 1]) - values.size * noise**2
+    return math.sqrt(2 * max(beyond_noise, 0) / (squared_norm(values) or 1))
 
 
 def _reported(values: Array, least: float) -> tuple[float, ...]:
@@ -195,8 +199,9 @@ class _Crossings:
         along = first[:, None] + self._taps
         inside = (along >= 0) & (along < spokes.data.shape[2])
         windows = np.take_along_axis(spokes.data, (along * inside)[None], axis=2) * inside
+        self._scale = float(abs(windows).max()) or 1.0
         #: (pair, 2, sample, coil): the samples around each echo.
-        self._windows = np.moveaxis(windows / (abs(windows).max() or 1), 0, -1)[pairs]
+        self._windows = np.moveaxis(windows / self._scale, 0, -1)[pairs]
         self._directions = _directions(spokes.step)[pairs]
 
         def places(delays: Array) -> Array:
@@ -209,11 +214,15 @@ class _Crossings:
         self._undelayed = places(np.zeros(3))
         self._slopes = np.stack([places(unit) - self._undelayed for unit in np.eye(3)], axis=-1)
 
-    def differences(self, delays: Array, phases: Array | tuple[float, ...] = (0.0, 0.0)) -> Array:
-        """Those within each pair, as real numbers, relative to the norm of both spokes' values."""
+    def values(self, delays: Array, phases: Array | tuple[float, ...]) -> Array:
+        """As (pair, 2, coil)."""
         places = self._undelayed + self._slopes @ delays
         values = (np.sinc(places[..., None, None] - self._taps) @ self._windows)[:, :, 0]
-        values *= np.exp(-1j * self._directions @ phases)[..., None]
+        return np.asarray(values * np.exp(-1j * self._directions @ phases)[..., None] * self._scale)
+
+    def differences(self, delays: Array, phases: Array | tuple[float, ...] = (0.0, 0.0)) -> Array:
+        """Those within each pair, as real numbers, relative to the norm of both spokes' values."""
+        values = self.values(delays, phases)
         return np.ravel((values[:, 0] - values[:, 1]) / (np.linalg.norm(values) or 1)).view(float)
 
     def rough_delays(self) -> Array:

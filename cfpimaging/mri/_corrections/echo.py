@@ -14,8 +14,8 @@ from .._maps import estimated_maps
 from .._model import Model
 from .._samples import Cartesian
 
-_NEAR = 2  # samples: the coils' own phases move the peak this far, and it does no harm
-_CANDIDATES = 200  # of the strongest samples: more than there are spikes
+NEAR = 2  # samples: the coils' own phases move the peak this far, and it does no harm
+CANDIDATES = 300  # of the strongest samples: more than there are spikes
 _HIGHER = 2  # times what lies in the middle, and what lies opposite
 _CORE = 9  # samples a side in the middle of k-space, which hold most of an image without a linear phase
 _MEANING = "its offset from the middle on each axis"
@@ -90,20 +90,20 @@ def _peak_offset(magnitudes: Array) -> Shape | None:
     """
     shape = np.array(magnitudes.shape)
     center, peak = shape // 2, np.unravel_index(magnitudes.argmax(), magnitudes.shape)
-    if (abs(peak - center) <= _NEAR).all() or magnitudes.size <= _CANDIDATES:
+    if (abs(peak - center) <= NEAR).all() or magnitudes.size <= CANDIDATES:
         return None
-    strongest = np.argpartition(magnitudes.ravel(), -_CANDIDATES)[-_CANDIDATES:]
+    strongest = np.argpartition(magnitudes.ravel(), -CANDIDATES)[-CANDIDATES:]
     places = np.transpose(np.unravel_index(strongest, magnitudes.shape))
     heights = _height(magnitudes, places)
     # The median is flat on top, so of the places that come near the best, the strongest is the peak.
     near_best = heights >= heights.max() / _HIGHER
     place = places[np.argmax(magnitudes.ravel()[strongest] * near_best)]
     offset = place - center
-    at_edge = (abs(offset) >= shape // 2 - _NEAR) | (abs(offset) <= _NEAR)  # where opposites are neighbours
+    at_edge = (abs(offset) >= shape // 2 - NEAR) | (abs(offset) <= NEAR)  # where opposites are neighbours
     rivals = _height(magnitudes, np.array([center, center if at_edge.all() else center - offset]))
-    if (abs(offset) <= _NEAR).all() or heights.max() <= _HIGHER * rivals.max():
+    if (abs(offset) <= NEAR).all() or heights.max() <= _HIGHER * rivals.max():
         return None
-    return tuple(np.where(abs(offset) > _NEAR, offset, 0).tolist())
+    return tuple(np.where(abs(offset) > NEAR, offset, 0).tolist())
 
 
 def _height(magnitudes: Array, places: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..._core.checks import Array, Shape
+from ...fitting import cross_validate
 from ...pipeline import Correction, Option
 from .._coarse import along_axes, resampled
 from .._frames import pooled
@@ -24,9 +25,8 @@ from .._series_priors import series_prior
 #: By the number of axes: the small series' pixels a side, and the highest degree of the maps' polynomials.
 _SIDE, _DEGREE = {2: 40, 3: 20}, {2: 10, 3: 6}
 _FIRST_DEGREE = 3  # too stiff to follow the ghosts
-_MOST_FRAMES, _ROUNDS = 16, 3
+_ROUNDS = 3
 _STIFFNESS = 1e-7  # times a term's degree to the fourth: it keeps the maps tame where there is no signal
-_ABOUT_MAPS = ("map_sets", "local_maps", "fold")  # keys of corrections and warnings
 
 
 class JointMaps(Correction):
@@ -50,7 +50,9 @@ class JointMaps(Correction):
 
     def apply(self, series: Any, finding: Array) -> Any:
         def others(remarks: dict[str, Any]) -> dict[str, Any]:
-            return {key: value for key, value in remarks.items() if key not in _ABOUT_MAPS}
+            return {
+                key: value for key, value in remarks.items() if key not in ("map_sets", "local_maps", "fold")
+            }
 
         frames = [
             frame._but(
@@ -70,20 +72,29 @@ def better_maps(models: list[Model]) -> Array | None:
     shape = tuple(min(n, _SIDE[len(scan.shape)]) for n in scan.shape)
     if len(scan.samples) < 2:
         return None
-    pilot = Pilot([model.scan for model in models], shape, _MOST_FRAMES)
-    if not pilot.can_judge:
-        return None
+    pilot = Pilot([model.scan for model in models], shape)
     series, prior = pilot.series, series_prior("tv", "variation", len(shape))
-    terms = _first_guess(pooled(pilot.frames).coil_images())
-    for _ in range(_ROUNDS):
-        x = pilot.trial(_maps(terms, shape), prior)[0]
-        terms = _fitted(series.encoding.matvec, x, series.samples, shape, _DEGREE[len(shape)])
-    ours, theirs = (
-        pilot.trial(maps, prior)[1] for maps in (_maps(terms, shape), resampled(models[0].maps, shape))
-    )
-    if ours >= theirs:
+    images = []
+
+    def terms_for(x: Array, kept: Array | slice) -> Array:
+        samples = series.samples[:, kept]
+        return _fitted(lambda x: series.encoding.matvec(x)[kept], x, samples, shape, _DEGREE[len(shape)])
+
+    def joint(held: Array) -> Array:
+        terms = _first_guess(pooled(pilot.without(held)).coil_images())
+        for _ in range(_ROUNDS):
+            terms = terms_for(pilot.trial(_maps(terms, shape), prior, held)[0], ~held)
+        x, residual = pilot.trial(_maps(terms, shape), prior, held)
+        images.append(x)
+        return residual
+
+    def as_they_are(held: Array) -> Array:
+        """They need all of the pooled centre, held-out samples too. That can only count in their favour."""
+        return pilot.trial(resampled(models[0].maps, shape), prior, held)[1]
+
+    if len(pilot.frames) < 2 or not cross_validate(as_they_are, joint, pilot.groups):
         return None
-    return models[0].unwhitened(_maps(terms, scan.shape))
+    return models[0].unwhitened(_maps(terms_for(images[-1], slice(None)), scan.shape))
 
 
 def _first_guess(images: Array) -> Array:

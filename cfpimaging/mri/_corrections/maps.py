@@ -6,11 +6,6 @@ from ...pipeline import Correction, Option
 from .._maps import checked_sets, estimated_maps
 from .._model import Model
 
-_FOLDED = (
-    "There is a second set of coil maps, as when the object folds over, but it is used only without "
-    "constraints and without a prior of your own. That may blur the whole image."
-)
-
 
 class MapSets(Correction):
     _option = Option(
@@ -39,4 +34,8 @@ class MapSets(Correction):
         return dict(finding["notes"]) | ({self.key: len(finding["maps"])} if len(finding["maps"]) > 1 else {})
 
     def advice(self, finding: dict[str, Any]) -> dict[str, str]:
-        return {"fold": _FOLDED} if finding["is_cut"] else {}
+        advice = (
+            "There is a second set of coil maps, as when the object folds over, but it is used only without "
+            "constraints and without a prior of your own. That may blur the whole image."
+        )
+        return {"fold": advice} if finding["is_cut"] else {}

@@ -18,14 +18,12 @@ from ...pipeline import FITTING, Correction, Options
 from .._coils import compression_matrix, mixed
 from .._model import Model
 from .._samples import Cartesian, NonCartesian, Samples
-from .echo import find_echo
+from .echo import CANDIDATES, NEAR, find_echo
 
-_CANDIDATES = 300  # of the strongest samples
 #: A spike is this many times the third highest of its neighbours, four to a side, on every axis. Noise gets
 #: there once in a million samples.
 _TOWERING, _RANK, _REACH = 6, 3, 4
 _MATTERS = 1e-4  # of the energy, which is 1 % of the image; `fit` finds smaller ones
-_NEAR = 2  # samples from the middle, within which the echo may lie
 _ALIKE = 0.5  # stripes give a peak of at least this share on the opposite side
 _WIDEST = {2: 26, 3: 10}  # samples a side of the centre that is examined, by the number of axes
 _ROWS_PER_WEIGHT, _MOST_COILS, _RIDGE = 4, 8, 1e-4  # of the linear prediction there
@@ -89,7 +87,7 @@ def _towering(values: Array, indices: Array) -> Array:
 
 def _peaks(values: Array, sizes: Array) -> Array:
     """The indices of strong samples whose `values` tower along the readout. `sizes` are what `fit` sees."""
-    strongest = np.argpartition(sizes, -min(_CANDIDATES, len(sizes)))[-_CANDIDATES:]
+    strongest = np.argpartition(sizes, -min(CANDIDATES, len(sizes)))[-CANDIDATES:]
     peaks = strongest[_towering(values, strongest)]
     # A true peak has a shoulder to either side. So has the middle one of three spikes, but those tower too.
     shoulders = np.minimum(*(values.take(peaks + step, mode="wrap") for step in (-1, 1)))
@@ -110,12 +108,12 @@ def _off_the_grid(scan: NonCartesian, sizes: Array) -> Array:
     def is_alone(peak: int) -> bool:
         """Other readouts pass through a true peak, or through the one opposite."""
         apart = np.minimum(*(abs(points - way * points[peak]).max(axis=1) for way in (1, -1)))
-        others = (apart <= _NEAR) & (abs(np.arange(len(points)) - peak) > _REACH)
-        is_far = abs(points[peak]).max() > _NEAR
+        others = (apart <= NEAR) & (abs(np.arange(len(points)) - peak) > _REACH)
+        is_far = abs(points[peak]).max() > NEAR
         return bool(is_far and values[others].max(initial=0) < _ALIKE * values[peak])
 
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    if not peaks.size or np.median(steps) > _NEAR:  # points in no order have no neighbours
+    if not peaks.size or np.median(steps) > NEAR:  # points in no order have no neighbours
         return peaks[:0]
     return peaks[[is_alone(peak) for peak in peaks]]
 
@@ -151,11 +149,11 @@ def _on_the_grid(scan: Cartesian, sizes: Array, echo: Array) -> list[int]:
 
 def _has_no_twin(values: Array, place: Array, echo: Array) -> bool:
     """Whether `place` is not the echo, and nothing like it lies opposite, as it does for stripes."""
-    steps = np.arange(-2 * _NEAR, 2 * _NEAR + 1)  # the opposite place is twice as unsure as the echo's
+    steps = np.arange(-2 * NEAR, 2 * NEAR + 1)  # the opposite place is twice as unsure as the echo's
     opposite = np.ix_(
         *((k + steps).clip(0, n - 1) for k, n in zip(2 * echo - place, values.shape, strict=True))
     )
-    return bool(abs(place - echo).max() > _NEAR and values[opposite].max() < _ALIKE * values[*place])
+    return bool(abs(place - echo).max() > NEAR and values[opposite].max() < _ALIKE * values[*place])
 
 
 def _with_sound_center(scan: Cartesian, wild: Array, offset: Shape | None) -> tuple[Cartesian, Array]:

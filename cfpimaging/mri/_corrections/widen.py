@@ -17,12 +17,7 @@ _WIDENINGS = (1, 1.25, 1.5, 1.75, 2)
 _STRAY = 1e-3
 #: Only a spoke along an axis sees all that lies beyond an edge, so this percentile of the spokes counts.
 _WORST = 90
-#: The noise's power is taken as this factor times this percentile of the power over all distances.
-_MARGIN, _EMPTIEST = 1.5, 10
-_BEYOND = (
-    "The spokes show signal beyond the field of view, which streaks the image. Give maps and constraints for "
-    "shape {}, or leave them out."
-)
+_OVER_NOISE = 1.8  # times the least power over all distances: noise stays below that
 
 
 class Widen(Correction):
@@ -54,7 +49,11 @@ class Widen(Correction):
         return {self.key: finding["shape"]} if finding["is_free"] else {}
 
     def advice(self, finding: dict[str, Any]) -> dict[str, str]:
-        return {} if finding["is_free"] else {"size": _BEYOND.format(finding["shape"])}
+        advice = (
+            "The spokes show signal beyond the field of view, which streaks the image. Give maps and "
+            f"constraints for shape {finding['shape']}, or leave them out."
+        )
+        return {} if finding["is_free"] else {"size": advice}
 
 
 def field_needed(spokes: Spokes, shape: Shape) -> Shape:
@@ -68,7 +67,7 @@ def field_needed(spokes: Spokes, shape: Shape) -> Shape:
     power = (abs(scipy.fft.fft(spokes.data * taper)) ** 2).sum(axis=0)
     distance = abs(scipy.fft.fftfreq(count)) / lengths[:, None]  # from the middle of the image, in pixels
     edge = (abs(spokes.step) @ shape / (2 * lengths))[:, None] + 1  # of the field of view's own shadow
-    signal = power - _MARGIN * np.percentile(power.mean(axis=0), _EMPTIEST)
+    signal = power - _OVER_NOISE * power.mean(axis=0).min()  # where the shadows are emptiest
     allowed = _STRAY * np.maximum(signal, 0).sum(axis=1).mean()
     for factor in _WIDENINGS:
         beyond = (signal * (distance > factor * edge)).sum(axis=1)

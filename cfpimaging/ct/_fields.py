@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..._core.checks import Array
+from .._core.checks import Array
+from .._core.estimates import chance_limit
 
 _FEWEST_FRAMES = 3  # of two that differ, either could be the bad one
-_OVER_USUAL = 9  # times the median distance from the median: six deviations of normal noise
 _LEAST_FAULT = 0.02  # of the value: less is no fault, however quiet the other frames are
 _OTHER_LEVEL = 0.2  # a frame that is this much brighter or darker had the shutter, or the object, in the way
-_NOISIEST = 10  # times the usual noise, where the beam is brightest
 _SPOILED = 0.1  # the share of wild values, from which the rest of a frame is not trusted either
 
 
@@ -27,9 +26,12 @@ def field_of(frames: Array, leave_out: bool) -> tuple[Array, int]:
     noise = np.percentile(distances, 100 * (1 + 1 / len(frames)) / 2, axis=(0, -1), keepdims=True)
     # Photon noise is greater where the beam is brighter. And counts that are whole numbers differ by 1.
     brightness = usual.clip(0) / np.median(usual, axis=-1, keepdims=True).clip(1e-30)
-    noise = noise * np.sqrt(brightness).clip(1, _NOISIEST)
+    noise = noise * np.sqrt(brightness).clip(1)
     step = float(np.all(known == known.round()))
-    wild = distances > np.maximum(_OVER_USUAL * np.maximum(noise, step), _LEAST_FAULT * abs(usual))
+    # Twice that distance is at least a deviation, even of a few frames.
+    wild = distances > np.maximum(
+        2 * chance_limit(frames.size) * np.maximum(noise, step), _LEAST_FAULT * abs(usual)
+    )
     off = abs(totals - np.median(totals, axis=0)) / frames.shape[-1]
     wild |= (abs(levels - 1) > _OTHER_LEVEL) & (off > noise.max(axis=-1, keepdims=True))
     wild |= wild.mean(axis=-1, keepdims=True) > _SPOILED
