@@ -10,7 +10,11 @@ from ._cone import _volume
 from ._cone._geometry import ConeBeam
 from ._cone._slabs import Slabs
 from ._geometry import Geometry
+from ._options import STACK_OPTIONS
 from ._scan import Views
+from ._sinogram import corrections_of
+
+__all__ = ["STACK_OPTIONS", "beam_of", "corrections_of"]  # what `volumes` needs of CT
 
 
 class Beam(NamedTuple):

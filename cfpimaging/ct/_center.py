@@ -46,7 +46,7 @@ def is_fixed(sinogram: Array, geometry: Geometry) -> bool:
     assert geometry.center is not None
     centers = geometry.center + _ASIDE * sinogram.shape[1] * np.array([0, -1, 1])
     # Over a short arc a moved axis passes for a moved object, and only the grid makes a difference.
-    strictly = {} if is_limited(geometry.radians) else {"material": 0}
+    strictly = {} if is_limited(geometry.radians) else {"material": 0, "errors": 2}
     own, *beside = guesses_at(sinogram, geometry, centers.tolist())
     return all(own.beats(each, **strictly) for each in beside)
 

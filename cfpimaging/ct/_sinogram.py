@@ -41,7 +41,7 @@ class Prepared(np.ndarray):
 
 
 def corrections_of(sinogram: Any) -> dict[str, Any]:
-    return dict(getattr(sinogram, "corrections", {})) if isinstance(sinogram, Prepared) else {}
+    return getattr(sinogram, "corrections", {}) if isinstance(sinogram, Prepared) else {}
 
 
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:

@@ -16,7 +16,7 @@ from ._center import center_of, centered
 from ._corrections import CORRECTIONS
 from ._geometry import Geometry
 from ._prepare import prepare
-from ._sinogram import checked_sinogram, checked_weights, image_shape, require_room
+from ._sinogram import checked_sinogram, checked_weights, corrections_of, image_shape, require_room
 from ._slice import Slice
 from ._slice_fbp import slice_fbp
 from ._stack import Projections
@@ -52,7 +52,10 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, size: Any, filter: str) -> Arra
 def each_slice(sinograms: ArrayLike, geometry: Geometry, weights: Any, options: Options) -> list[Result]:
     data = checked_sinogram(sinograms, geometry, axes=(3,))
     arrays = {"projections": data, "weights": checked_weights(weights, data)}
-    stack, results = Slices.of(arrays, options | {"geometry": geometry}, None), {}
+    stack, results = (
+        Slices.of(arrays, options | {"geometry": geometry, "prepared": corrections_of(sinograms)}, None),
+        {},
+    )
     with contextlib.closing(solved(stack, survey(stack)[0], stack.slices, 1)) as ended:
         for index, (result,) in ended:
             if result.interrupted:  # Ctrl-C must end the stack, not just this slice

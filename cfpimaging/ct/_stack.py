@@ -13,7 +13,10 @@ from ._sinogram import broadcast_weights
 
 @dataclasses.dataclass(frozen=True)
 class Projections(Stack):
-    """Its `arrays` are "projections", and maybe "flat", "dark" and "weights". "geometry" is an option."""
+    """Its `arrays` are "projections", and maybe "flat", "dark" and "weights".
+
+    Among its options are the "geometry", and what was "prepared" before they came here.
+    """
 
     @property
     def has_counts(self) -> bool:
@@ -25,7 +28,7 @@ class Projections(Stack):
 
     def line_integrals(self, arrays: dict[str, Array]) -> tuple[Array, Array | None, dict[str, Any]]:
         """Of some rows, with NaN for rays to leave out; their weights; and what was corrected."""
-        arrays, options, corrections = dict(arrays), self.options, dict[str, Any]()
+        arrays, options, corrections = dict(arrays), self.options, self.options["prepared"]
         values, weights = arrays.pop("projections"), arrays.pop("weights", None)
         if arrays:
             # Rings are left to their own correction, which knows the axis.

@@ -17,7 +17,7 @@ from ._espirit import espirit, local_maps
 from ._samples import NonCartesian, Samples, reduced
 
 #: Maps from the whole coil images are tried if the centre holds less than this share of the data's norm. Over
-#: 0.8 is usual. They must leave only the next share as much of those images unexplained.
+#: 0.8 is usual. They must leave only the next share as much unexplained: with much noise, they are noisy.
 _CENTRAL, _FAR_BETTER = 0.6, 0.75
 #: They are tried too if a patch of so many pixels a side, outside the maps, is this many times as bright as
 #: most of what is outside, and has this share of the image's brightness. Aliasing reaches 2 to 5 times.
@@ -54,7 +54,9 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     if _unexplained(local, images) >= _FAR_BETTER * _unexplained(maps, images):
         return maps
     # Maps from whole images explain their aliasing too, so they must not have seen the samples that judge.
-    if not _predicts_better(scan, maps, lambda seen: local_maps(scan.coil_images(seen))):
+    if not _predicts_better(
+        scan, maps, lambda seen: local_maps(scan.coil_images(seen)), material=1 - _FAR_BETTER
+    ):
         return maps
     if corrections is not None:
         corrections["local_maps"] = True
@@ -70,7 +72,9 @@ def _cuts_signal(maps: Array, images: Array) -> bool:
     return bool(uniform_filter(power * outside, _PATCH).max() > level)
 
 
-def _predicts_better(scan: Samples, maps: Array, others: Callable[[Array], Array]) -> bool:
+def _predicts_better(
+    scan: Samples, maps: Array, others: Callable[[Array], Array], **strictness: float
+) -> bool:
     """Whether the maps that `others` makes of some samples predict the rest better than `maps` do."""
 
     def residual(maps_of: Callable[[Array], Array], held: Array) -> Array:
@@ -80,7 +84,9 @@ def _predicts_better(scan: Samples, maps: Array, others: Callable[[Array], Array
         return np.linalg.norm(A.matvec(x).reshape(seen.shape) - scan.samples, axis=0)
 
     groups = scan.encoding.sample_groups()
-    return cross_validate(partial(residual, lambda _: maps), partial(residual, others), groups)
+    return cross_validate(
+        partial(residual, lambda _: maps), partial(residual, others), groups, 0, **strictness
+    )
 
 
 def _unexplained(maps: Array, images: Array) -> float:

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.advice import setting
 from .._core.checks import PathLike, finite_array, real_array
 from ..ct import Geometry
-from ..ct._beams import beam_of
-from ..ct._options import STACK_OPTIONS
+from ..ct._beams import STACK_OPTIONS, beam_of, corrections_of
 from ..pipeline import takes
 from ._run import Output, as_array, recorded, run
 from ._volume import Volume
@@ -145,7 +144,8 @@ def reconstruct_ct(
     if weights is not None:
         arrays["weights"] = _weights(as_array(weights, "weights"), tuple(array.shape))
     options["size"] = size
-    stack = kind.of(arrays, options | _beam_in_time(flat_at, monitor) | {"geometry": geometry}, slices)
+    known = _beam_in_time(flat_at, monitor) | {"geometry": geometry, "prepared": corrections_of(projections)}
+    stack = kind.of(arrays, options | known, slices)
     voxel, unit = ((geometry.pixel,) * 3, None) if voxel_size is None else (voxel_size, "mm")
     settings = {**(notes or {}), **geometry._record(), **recorded(options)}
     inputs, shape = (projections, flat, dark, flat_at, monitor, weights), (len(stack.slices), *stack.plane)

@@ -121,12 +121,22 @@ def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:
         # Half the resolution is enough to show that all is as given.
         is_last = binning <= (finest if needs_detail else max(finest, 2))
         if is_last or not (needs_detail or is_open or given.roll is None):
-            if best is estimates[0]:
-                return best
-            as_given, turned = (_Bands.of(level, binning, each.geometry).guess() for each in estimates)
-            return estimates[turned.beats(as_given)]
+            return _confirmed(level, binning, best, estimates[0])
         rivals = [estimate.geometry for estimate in (estimates if is_open else [best])]
         binning = max(finest, math.ceil(binning / 2))
+
+
+def _confirmed(level: Array, binning: int, best: _Estimate, as_given: _Estimate) -> _Estimate:
+    """`best`, with only those changes that held-out rays bear out."""
+
+    def beats(own: ConeBeam, other: ConeBeam) -> bool:
+        first, second = (_Bands.of(level, binning, each).guess() for each in (own, other))
+        return first.beats(second)
+
+    best = best if best is as_given or beats(best.geometry, as_given.geometry) else as_given
+    # To turn the views upright smooths their noise. So the rival is the opposite roll, and not none.
+    opposite = best.geometry._but(roll=-(best.geometry.roll or 0.0))
+    return best._replace(is_rolled=best.is_rolled and beats(best.geometry, opposite))
 
 
 def _first_guess(sample: Array, geometry: ConeBeam, binning: int) -> ConeBeam:

@@ -10,7 +10,7 @@ from ..._core.checks import Array
 from ...engine import Result
 from ...pipeline import Options, in_parts, survey
 from .._scan import Views
-from .._sinogram import broadcast_weights
+from .._sinogram import broadcast_weights, corrections_of
 from ._align import align_cone
 from ._corrections import REVERSED
 from ._extent import Extent
@@ -25,7 +25,7 @@ def _slabs(projections: ArrayLike, geometry: ConeBeam, weights: Any, options: Op
     arrays = {"projections": checked_views(projections, geometry)}
     if weights is not None:
         arrays["weights"] = broadcast_weights(weights, arrays["projections"], "the views'")
-    return Slabs.of(arrays, options | {"geometry": geometry}, None)
+    return Slabs.of(arrays, options | {"geometry": geometry, "prepared": corrections_of(projections)}, None)
 
 
 def reconstructed(projections: ArrayLike, geometry: ConeBeam, weights: Any, options: Options) -> Result:

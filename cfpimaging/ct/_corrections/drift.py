@@ -122,7 +122,7 @@ def _air(sinogram: Array) -> _Air | None:
     # Each view holds the same matter, so the levels differ only if that evens out the views' means.
     means, level = views.mean(axis=1), float(np.median(levels))
     evened = Gain.of(*(abs(each - np.median(each)) for each in (means - levels, means)))
-    varies = evened.exceeds() and rms((levels - level) * np.sqrt(counts)) > 2 * noise
+    varies = evened.exceeds(material=1 / 2) and rms((levels - level) * np.sqrt(counts)) > 2 * noise
     found = np.column_stack([(levels - level) * varies + level, np.tile(terms, (len(views), 1))])
     rest = smooth - found @ powers
     if not (is_whole := fits and not may_be_matter and np.median(rest.min(axis=1)) >= -rise):

@@ -61,8 +61,12 @@ class Rings(Correction):
             )
             offsets[:, in_doubt] = 0
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
-            mean = nan_mean(scan.views - offsets, axis=1)[order]
-            offsets += _against_a_preview(mean, scan.geometry._in_row(scan.rows.mean())._resampled(order))
+            mean, beam = (
+                nan_mean(scan.views, axis=1)[order],
+                scan.geometry._in_row(scan.rows.mean())._resampled(order),
+            )
+            offsets *= not (offsets.any() and _does_harm(offsets.mean(axis=0), mean, beam))
+            offsets += _against_a_preview(mean - offsets.mean(axis=0), beam)
         if not offsets.any() and not in_doubt.any():
             return None
         return {"rows": scan.rows, "offsets": offsets, "in_doubt": np.flatnonzero(in_doubt)}
@@ -114,6 +118,14 @@ def _grouped(views: Array, order: Array) -> Array:
     return filled(means)
 
 
+def _does_harm(offsets: Array, views: Array, geometry: Geometry) -> bool:
+    """Over half a turn, a feature may linger on a few columns. Without it the views would contradict."""
+    preview = Preview.of(views, geometry, _COLUMNS)
+    as_measured = preview.guess()
+    corrected = as_measured._replace(y=preview.data - binned(offsets, preview.binning))
+    return as_measured.beats(corrected, errors=1, material=0)
+
+
 def _against_a_preview(views: Array, geometry: Geometry) -> Array | float:
     """The stripes in what a smooth image leaves unexplained; 0 unless every round finds some."""
     preview, order = Preview.of(views, geometry, _COLUMNS), np.arange(len(views))
@@ -148,7 +160,8 @@ def _lone(steps: Array, least: float, axes: list[float]) -> Array:
     others, found = deviation(jumps), np.zeros(len(jumps) + 1)
     # Against the other stripes, its rise and its fall count as two measurements.
     errors, profile = np.maximum(errors, max(others / math.sqrt(2), least)), np.cumsum([0, *jumps])
-    places = np.flatnonzero(abs(jumps) > chance_limit(len(jumps)) * errors)
+    # At the detector's ends there is nothing to return to.
+    places = 1 + np.flatnonzero((abs(jumps) > chance_limit(len(jumps)) * errors)[1:-1])
     parts = [np.median(part, axis=0) for part in np.array_split(steps, 4)] if len(places) > 1 else []
     axis, done = min(axes, key=lambda each: np.nanmean(abs(profile - _mirrored(profile, each)))), -1
     for first, last in ((a, b) for a in places for b in places[(places > a) & (places <= a + _REACH)]):
@@ -195,7 +208,8 @@ def _everywhere(profiles: Array, axes: list[float], least: float, has_object: bo
             power = ndimage.gaussian_filter1d(band**2, 2 * width)
             total += band * (size**2 - floor**2) / np.maximum(size**2, power / (2 if has_object else 4))
             # The band has an independent value in every four widths, and a quartile wastes most of them.
-            is_sure |= quiet > max(least, floor * (1 + SURE * 4 * math.sqrt(width / columns)))
+            is_plain = quiet > max(least, floor * (1 + SURE * 4 * math.sqrt(width / columns)))
+            is_sure |= is_plain and (width == 1 or not has_object)  # only the finest is free of its curves
     return total * (is_sure and rms(total) > least)
 
 
