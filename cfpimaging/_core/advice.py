@@ -68,8 +68,6 @@ def is_refusal(error: BaseException) -> bool:
     if "is_refusal" not in vars(error):
         *_, (origin, line) = traceback.walk_tb(error.__traceback__)
         is_ours = origin.f_globals.get("__name__", "").startswith("cfpimaging.")
-        statement = (
-            linecache.getline(origin.f_code.co_filename, line).strip() or "raise "
-        )  # if there is no source
+        statement = linecache.getline(origin.f_code.co_filename, line).strip() or "raise "  # without source
         vars(error)["is_refusal"] = is_ours and statement.startswith("raise ")
     return bool(vars(error)["is_refusal"])

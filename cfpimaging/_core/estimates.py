@@ -38,9 +38,8 @@ def deviation(values: Array, percent: float = 50) -> float:
     The larger `values` may be anything. All estimates of the noise are this, of values that hold little else.
     """
     share = percent / 100
-    usual = (
-        math.sqrt(-math.log(1 - share)) if np.iscomplexobj(values) else NormalDist().inv_cdf(0.5 + share / 2)
-    )
+    normal = NormalDist().inv_cdf(0.5 + share / 2)
+    usual = math.sqrt(-math.log(1 - share)) if np.iscomplexobj(values) else normal
     return percentile(abs(values), percent) / usual
 
 

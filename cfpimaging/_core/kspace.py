@@ -22,11 +22,8 @@ def doubt(kspace: Array) -> tuple[str, str] | None:
     power = np.asarray(sum(abs(coil) ** 2 for coil in kspace))
     magnitudes = np.sqrt(power)
     if _are_spokes(magnitudes):
-        return (
-            "trajectory",
-            "every line peaks as high as the centre, as radial spokes do; if they are, give "
-            + setting("trajectory"),
-        )
+        advice = "every line peaks as high as the centre, as radial spokes do; if they are, give "
+        return "trajectory", advice + setting("trajectory")
     if len(kspace) == 1 and not kspace.imag.any() and (kspace.real >= 0).all():
         return "image", "the values are real and not negative, as in an image or a mask; k-space is complex"
     if _is_image(kspace, power):

@@ -98,10 +98,8 @@ def run(args: Namespace, command: Callable[[Namespace], int]) -> int:
             folder.rmdir()
     failed = [word for word, status in zip(inputs, statuses, strict=True) if status]
     if failed and len(inputs) > 1:
-        say(
-            f"cfpimaging: error: {len(failed)} of {len(inputs)} inputs failed: {', '.join(failed)}",
-            sys.stderr,
-        )
+        summary = f"{len(failed)} of {len(inputs)} inputs failed: {', '.join(failed)}"
+        say(f"cfpimaging: error: {summary}", sys.stderr)
     if set(statuses) == {BAD_INPUT}:
         return BAD_INPUT
     return FAILED if failed else 0

@@ -71,9 +71,8 @@ def _warn_of_cone_angle(scan: io.CTScan, slices: slice | None) -> None:
 def _white_level(projections: io.StoredArray) -> float | None:
     """The counts in the air, if the views have a bright and level margin beside a shadow."""
     count, rows, columns = projections.shape
-    views = np.array(
-        [projections[view] for view in np.linspace(0, count - 1, _VIEWS_TRIED).astype(int)], float
-    )
+    chosen = np.linspace(0, count - 1, _VIEWS_TRIED).astype(int)
+    views = np.array([projections[view] for view in chosen], float)
     if columns < _STRIPS or not np.isfinite(views).any():
         return None
     bands = np.array_split(np.nan_to_num(views, posinf=0, neginf=0), min(_BANDS, rows), axis=1)
@@ -141,9 +140,8 @@ class Runs:
             options |= {"strength": details["strength"], "noise": None}
         if len(slices) == 1:  # its result is wanted here
             options["client"] = None
-        self._volumes.append(
-            volumes.reconstruct_ct(self._scan.projections, geometry, output, slices=slices, **options)
-        )
+        volume = volumes.reconstruct_ct(self._scan.projections, geometry, output, slices=slices, **options)
+        self._volumes.append(volume)
         return self._volumes[-1]
 
     def _as_found(self, details: dict[str, Any], first_row: int = 0) -> Any:

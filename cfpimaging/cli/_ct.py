@@ -28,12 +28,9 @@ def describe(scan: io.CTScan) -> list[str]:
     if scan.flat is None:
         lines.append("no flat field, so the values are taken as line integrals")
     else:
-        lines.append(
-            f"counts, with {len(scan.flat)} flat and {0 if scan.dark is None else len(scan.dark)} dark frames"
-        )
-    lengths = [
-        f"{name.replace('_', ' to ')} {value:g} mm" for name in _LENGTHS if (value := getattr(scan, name))
-    ]
+        darks = 0 if scan.dark is None else len(scan.dark)
+        lines.append(f"counts, with {len(scan.flat)} flat and {darks} dark frames")
+    lengths = [f"{name.replace('_', ' to ')} {mm:g} mm" for name in _LENGTHS if (mm := getattr(scan, name))]
     beam = "fan" if scan.source_origin else "parallel"
     beam = "cone" if scan.cone else beam
     lines.append(", ".join([f"{beam} beam", *lengths]))
@@ -69,9 +66,8 @@ def _geometry(scan: io.CTScan, center: float | None) -> Any:
     from .. import ct
 
     lengths = {name: value for name in _LENGTHS if (value := getattr(scan, name))}
-    return (ct.FanBeam if scan.source_origin else ct.ParallelBeam)(
-        degrees=scan.degrees, center=center, **lengths
-    )
+    beam = ct.FanBeam if scan.source_origin else ct.ParallelBeam
+    return beam(degrees=scan.degrees, center=center, **lengths)
 
 
 def _constraints(args: Namespace, columns: int) -> list[Any]:
@@ -108,9 +104,8 @@ def _draw(args: Namespace, scan: io.CTScan, geometry: Any, axes: Panels, index: 
     order = np.argsort(geometry.degrees)
     title = f"sinogram, as measured\n{len(sinogram)} views, axis at column {result.center:.5g}"
     _pictures.show(axes.data, sinogram[order], title, aspect="auto")
-    _pictures.show(
-        axes.direct, ct.fbp(sinogram, geometry, args.size), "filtered back-projection, uncorrected"
-    )
+    direct = ct.fbp(sinogram, geometry, args.size)
+    _pictures.show(axes.direct, direct, "filtered back-projection, uncorrected")
     if result.evidence is None:
         axes.unexplained.set_axis_off()
         return
@@ -125,10 +120,8 @@ def _read(args: Namespace) -> io.CTScan:
     """The scan, with the options in place of what its file says. It raises if anything is still lacking."""
     if args.line_integrals and (args.flat is not None or args.dark is not None):
         raise ValueError("--line-integrals need no --flat or --dark; leave out one or the other")
-    scan = io.read_ct(
-        args.file,
-        **{name: getattr(args, name) for name in ("variable", "axes", "angles", "unit", "flat", "dark")},
-    )
+    given = {name: getattr(args, name) for name in ("variable", "axes", "angles", "unit", "flat", "dark")}
+    scan = io.read_ct(args.file, **given)
     scan = replace(scan, **{name: value for name in _LENGTHS if (value := getattr(args, name))})
     scan = replace(scan, flat=None, dark=None) if args.line_integrals else scan
     unbinned, scan = scan.projections, _cone.as_asked(scan, args)
@@ -155,10 +148,8 @@ def run(args: Namespace) -> int:
     _pipeline.tell(args, describe(scan))
     views, slices, _ = scan.projections.shape
     if isinstance(args.angles, tuple) and args.axes is None and views < min(_FEW_VIEWS, slices):
-        warnings.warn(
-            f"only {views} views of {slices} slices; for sinograms as pages, say --axes slice,angle,column",
-            stacklevel=1,
-        )
+        advice = "for sinograms as pages, say --axes slice,angle,column"
+        warnings.warn(f"only {views} views of {slices} slices; {advice}", stacklevel=1)
 
     from .. import volumes
 
@@ -167,36 +158,23 @@ def run(args: Namespace) -> int:
     voxel = _voxel_size(scan, geometry.pixel, args)
     options = _pipeline.declared(args) | {"size": args.size, "overwrite": args.overwrite}
     options |= {name: getattr(scan, name) for name in ("flat", "dark", "flat_at", "monitor")}
-    options |= {
-        "weights": None if args.weights is None else _weights(args.weights, scan),
-        "constraints": _constraints(args, scan.projections.shape[2]),
-        "voxel_size": voxel,
-        "notes": notes,
-    }
+    options["weights"] = None if args.weights is None else _weights(args.weights, scan)
+    options["constraints"] = _constraints(args, scan.projections.shape[2])
+    options |= {"voxel_size": voxel, "notes": notes}
 
     def solve(output: str | None, center: float | None = args.center, **more: Any) -> volumes.Volume:
-        return volumes.reconstruct_ct(
-            scan.projections, geometry.with_center(center), output, **options | more
-        )
+        beam = geometry.with_center(center)
+        return volumes.reconstruct_ct(scan.projections, beam, output, **options | more)
 
     def write(x: Any, details: dict[str, Any]) -> None:
         size, unit = (voxel, "mm") if voxel else ((geometry.pixel,) * 2, None)
         settings = notes | geometry._record() | details
-        io.write_image(
-            args.output,
-            x,
-            voxel_size=size,
-            unit=unit,
-            settings=settings,
-            overwrite=args.overwrite,
-            dicom=dict(args.dicom),
-        )
+        how: Any = {"overwrite": args.overwrite, "dicom": dict(args.dicom)}
+        io.write_image(args.output, x, voxel_size=size, unit=unit, settings=settings, **how)
 
     _pipeline.check_size(args, (args.size or scan.projections.shape[2:] * 2)[-2:])
     if scan.cone:
         slices = args.size[0] if len(args.size or ()) == 3 else slices
         runs = _cone.Runs(scan, geometry, options)
-        return _pipeline.reconstruct(
-            args, slices, runs.solve, lambda x, details: write(x[0], details), runs.draw
-        )
+        return _pipeline.reconstruct(args, slices, runs.solve, lambda x, told: write(x[0], told), runs.draw)
     return _pipeline.reconstruct(args, slices, solve, write, partial(_draw, args, scan, geometry))

@@ -61,9 +61,8 @@ def _write(
         x = x.reshape(own) if tuple(size for size in own if size > 1) == x.shape else x
     settings = options["notes"] | {name: options[name] for name in ("prior", "unit", "crop")} | details
     where = {"voxel_size": options["voxel_size"], "placement": options["placement"][[details["slice"]]]}
-    io.write_image(
-        args.output, x, **where, settings=settings, overwrite=args.overwrite, dicom=dict(args.dicom)
-    )
+    how: Any = {"overwrite": args.overwrite, "dicom": dict(args.dicom)}
+    io.write_image(args.output, x, **where, settings=settings, **how)
 
 
 def _draw(scan: io.MRIScan, options: dict[str, Any], axes: Panels, index: int, result: Any) -> None:
@@ -82,9 +81,7 @@ def _draw(scan: io.MRIScan, options: dict[str, Any], axes: Panels, index: int, r
 
     def direct(values: Any) -> Any:
         given = {} if where is None else {name: options[name] for name in ("shape", "unit")}
-        image = (
-            mri.zero_filled(values, measured, where, **given) if values.any() else np.zeros(result.x.shape)
-        )
+        image = mri.zero_filled(values, measured, where, **given) if values.any() else 0 * abs(result.x)
         return image[tuple(map(middle, image.shape, result.x.shape))]
 
     _pictures.show(axes.direct, direct(kspace), "zero-filled" if points is None else "gridded")

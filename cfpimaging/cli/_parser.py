@@ -27,28 +27,21 @@ def parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, usage: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", usage=usage
-        )
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=sentence, usage=usage)
 
     for name, kind in (("mri", "an MRI"), ("ct", "a CT")):
         own = command(name, f"reconstruct {kind} scan", "%(prog)s FILE -o OUT [options]")
         if only is None or name in only:
             importlib.import_module(f"._options.{name}", __package__).add_options(own)
-    add = add_input(
-        command("info", "say what a file holds and how it would be read"), "y,x,coil or column,angle"
-    )
+    info = command("info", "say what a file holds and how it would be read")
+    add = add_input(info, "y,x,coil or column,angle")
     add("--trajectory", metavar="FILE", help="where MRI samples off the grid lie")
     add_angles(add)
     add = command("demo", "recover a phantom from a few radial lines of its spectrum").add_argument
     add("--size", type=count, default=128, metavar="N", help="pixels a side (default: 128)")
     add("--lines", type=count, metavar="L", help="radial lines (default: a quarter of the size)")
-    add(
-        "-o",
-        "--output",
-        metavar="FILE.png",
-        help="the picture (default: cfpimaging-demo.png, or a free name)",
-    )
+    add("-o", "--output", metavar="FILE.png", help="by default cfpimaging-demo.png, or a free name")
     add("--overwrite", action="store_true", help="replace the picture if it exists")
     for own in commands.choices.values():  # the first flag of each option, by which advice names it
         own.set_defaults(flags={each.dest: each for each in reversed(own._actions) if each.option_strings})

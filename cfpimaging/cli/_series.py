@@ -70,11 +70,7 @@ def _draw_profiles(axes: Any, series: Any, picture: Any) -> None:
     series = series[:, series.shape[1] // 2] if series.ndim > 3 else series
     spots = np.where(np.isnan(series), np.nan, uniform_filter(np.nan_to_num(series), (1, _SPOT, _SPOT)))
     row, column = np.unravel_index(np.nanstd(spots, axis=0).argmax(), series.shape[1:])
-    style: dict[str, Any] = {
-        "white": _pictures.brightest(series),
-        "aspect": "auto",
-        "interpolation": "nearest",
-    }
+    style: Any = {"white": _pictures.brightest(series), "aspect": "auto", "interpolation": "nearest"}
     _pictures.show(axes[0], series[:, row], f"row {row} against time", **style)
     _pictures.show(axes[1], series[:, :, column].T, f"column {column} against time", **style)
     axes[0].set(xlabel="column", ylabel="frame")

@@ -20,12 +20,8 @@ def merge_repeats(
     _, first, which, repeats = np.unique(turns, return_index=True, return_inverse=True, return_counts=True)
     if len(first) == len(used):
         kept = used[first]
-        return (
-            np.where(weights[kept] > 0, sinogram[kept], np.nan),
-            weights[kept],
-            geometry._resampled(kept),
-            1,
-        )
+        views = np.where(weights[kept] > 0, sinogram[kept], np.nan)
+        return views, weights[kept], geometry._resampled(kept), 1
     sums, totals = np.zeros((2, len(first), sinogram.shape[1]), sinogram.dtype)
     np.add.at(sums, which, np.nan_to_num(sinogram[used]) * weights[used])
     np.add.at(totals, which, weights[used])
@@ -41,16 +37,14 @@ def same_angles(radians: Array, merged: Array) -> Array:
     return np.where(kept[places] == own, places, -1)
 
 
-def _turns(radians: Array) -> Array:
+def _turns(radians: Array, period: float = 2 * np.pi) -> Array:
     """From 0 to 1, and equal for angles that differ by rounding alone."""
-    return np.round(radians / (2 * np.pi) % 1, 6) % 1
+    return np.round(radians / period % 1, 6) % 1
 
 
 def arcs_of(radians: Array, period: float) -> tuple[Array, tuple[float, float] | None]:
     """The arc that each view stands for, and the (start, length) of the scan unless it closes the circle."""
-    angles, which, repeats = np.unique(
-        np.round(radians / period % 1, 6) % 1, return_inverse=True, return_counts=True
-    )
+    angles, which, repeats = np.unique(_turns(radians, period), return_inverse=True, return_counts=True)
     gaps = np.diff(angles, append=angles[0] + 1) * period
     widest, scanned = np.argmax(gaps), None
     if len(gaps) > 1 and gaps[widest] > _OPEN * np.partition(gaps, -2)[-2]:

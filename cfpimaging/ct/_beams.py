@@ -12,9 +12,9 @@ from ._cone._slabs import Slabs
 from ._geometry import Geometry
 from ._options import STACK_OPTIONS
 from ._scan import Views
-from ._sinogram import corrections_of
+from ._sinogram import check_views, corrections_of
 
-__all__ = ["STACK_OPTIONS", "beam_of", "corrections_of"]  # what `volumes` needs of CT
+__all__ = ["STACK_OPTIONS", "beam_of", "check_views", "corrections_of"]  # what `volumes` needs of CT
 
 
 class Beam(NamedTuple):

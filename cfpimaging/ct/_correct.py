@@ -67,7 +67,6 @@ def correct(sinogram: ArrayLike, geometry: Geometry, **options: Any) -> Correcte
     >>> ct.correct(sinogram, geometry).corrections
     {'outliers': 1, 'drift': (0.25, 0.25)}
     """
-    scan = beam_of(geometry).corrected(
-        sinogram, geometry, checked(OPTIONS, options, "correct") | {"size": None}
-    )
+    options = checked(OPTIONS, options, "correct") | {"size": None}
+    scan = beam_of(geometry).corrected(sinogram, geometry, options)
     return Corrected(scan.data, scan.geometry, scan._corrections)

@@ -10,6 +10,7 @@ from .._core.advice import setting
 from .._core.checks import Array, Shape, norm, rms
 from .._core.estimates import roughness
 from ..engine import Result, Status
+from ..fitting import NOT_NOISE
 from ..sets import NonNegative
 from ._center import OFF_CENTER, center_of, guesses_at, is_limited
 from ._corrections.axis import misplaced
@@ -20,8 +21,6 @@ from ._scan import Views
 from ._shadow import is_offset_scan, shadow_of
 from ._sinogram import looks_like_counts
 
-#: The residual's size over its roughness, from which other readings are tried. Noise has 0.9 to 1.3.
-_NOT_NOISE = 1.4
 _MATERIAL = 0.05  # of the image, blurred by a pixel: a negative part that is worth a warning
 
 _ADVICE = "In CT, check the centre and the angles; or the views may be too few for this object."
@@ -49,7 +48,7 @@ def doubts(scan: Views, shape: Shape, result: Result, center_was_found: bool) ->
 
 
 def exceeds_noise(residual: Array) -> bool:
-    return bool(residual.any() and rms(residual[residual != 0]) > _NOT_NOISE * roughness(residual))
+    return bool(residual.any() and rms(residual[residual != 0]) > NOT_NOISE * roughness(residual))
 
 
 def negative_in(sinogram: Array, geometry: Geometry) -> dict[str, str]:

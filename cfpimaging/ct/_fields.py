@@ -29,9 +29,8 @@ def field_of(frames: Array, leave_out: bool) -> tuple[Array, int]:
     noise = noise * np.sqrt(brightness).clip(1)
     step = float(np.all(known == known.round()))
     # Twice that distance is at least a deviation, even of a few frames.
-    wild = distances > np.maximum(
-        2 * chance_limit(frames.size) * np.maximum(noise, step), _LEAST_FAULT * abs(usual)
-    )
+    chance = 2 * chance_limit(frames.size) * np.maximum(noise, step)
+    wild = distances > np.maximum(chance, _LEAST_FAULT * abs(usual))
     off = abs(totals - np.median(totals, axis=0)) / frames.shape[-1]
     wild |= (abs(levels - 1) > _OTHER_LEVEL) & (off > noise.max(axis=-1, keepdims=True))
     wild |= wild.mean(axis=-1, keepdims=True) > _SPOILED

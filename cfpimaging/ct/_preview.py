@@ -65,9 +65,8 @@ def binned(views: Array, *factors: int) -> Array:
     """The means of blocks along the last axes. What is left over at the far ends is dropped."""
     for axis, factor in enumerate(factors, views.ndim - len(factors)):
         ends = views.shape[axis] // factor * factor
-        views = np.asarray(
-            sum(views[*[slice(None)] * axis, first:ends:factor] for first in range(factor)) / factor
-        )
+        parts = (views[*[slice(None)] * axis, first:ends:factor] for first in range(factor))
+        views = np.asarray(sum(parts) / factor)
     return views
 
 
@@ -97,10 +96,7 @@ class Preview(NamedTuple):
 
     def guess(self, center: float | None = None) -> Guess:
         """With the axis on this column of the whole sinogram, if one is given."""
-        scan = (
-            self.geometry
-            if center is None
-            else self.geometry.with_center((center + 0.5) / self.binning - 0.5)
-        )
+        own = self.geometry.center if center is None else (center + 0.5) / self.binning - 0.5
+        scan = self.geometry.with_center(own)
         A = scan.projector(self.data.shape[1], self.grid)
         return Guess(A, self.data, TotalVariation(), [NonNegative()], quick_strength(self.data, scan))

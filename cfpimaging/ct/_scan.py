@@ -52,9 +52,8 @@ class Views(Scan):
 
     def _less(self, offsets: Array) -> Self:
         """With `offsets`, which broadcast to `views`, subtracted."""
-        return self._but(
-            data=(self.views - offsets.astype(self.data.dtype, copy=False)).reshape(self.data.shape)
-        )
+        views = self.views - offsets.astype(self.data.dtype, copy=False)
+        return self._but(data=views.reshape(self.data.shape))
 
     def _without(self, rays: Any) -> Self:
         """With `views[rays]` left out."""

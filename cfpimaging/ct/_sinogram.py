@@ -44,24 +44,28 @@ def corrections_of(sinogram: Any) -> dict[str, Any]:
     return getattr(sinogram, "corrections", {}) if isinstance(sinogram, Prepared) else {}
 
 
+def check_views(shape: tuple[int, ...], geometry: Geometry, name: str, axes: tuple[int, ...]) -> None:
+    """Refuse an array of this shape if it cannot belong to `geometry`, or has not so many `axes`."""
+    if len(shape) not in axes or 0 in shape or shape[-1] < 2:
+        rows = "row" if name == "views" else "slice"
+        layout = " or ".join({2: "(angle, column)", 3: f"(angle, {rows}, column)"}[n] for n in axes)
+        hint = "; for a stack, use ct.reconstruct_slices" * (len(shape) == 3 and axes == (2,))
+        hint += "; for one row, use ct.FanBeam" * (len(shape) == 2 and name == "views")
+        raise ValueError(f"{name} must be {layout} with 2 or more columns, got shape {shape}{hint}")
+    if shape[0] != (views := len(geometry.radians)):
+        hint = "; transpose it so that the angles come first" * (views in shape[1:])
+        raise ValueError(f"{name} must have a view for each of the {views} angles, got shape {shape}{hint}")
+    if geometry.center is not None and not -0.5 <= geometry.center <= shape[-1] - 0.5:
+        raise ValueError(
+            f"center must be a detector column, 0 to {shape[-1] - 1}, got {geometry.center:g}; "
+            "it counts from the first column, not from the middle"
+        )
+
+
 def checked_sinogram(sinogram: ArrayLike, geometry: Geometry, *, axes: tuple[int, ...] = (2,)) -> Array:
     """A floating copy with one view for each angle, and NaN for every ray that is masked or not finite."""
     array = real_array(sinogram, "sinogram")
-    if array.ndim not in axes or array.size == 0 or array.shape[-1] < 2:
-        layout = " or ".join({2: "(angle, column)", 3: "(angle, slice, column)"}[n] for n in axes)
-        hint = "; for a stack, use ct.reconstruct_slices" if array.ndim == 3 and axes == (2,) else ""
-        raise ValueError(f"sinogram must be {layout} with 2 or more columns, got shape {array.shape}{hint}")
-    views, columns = len(geometry.radians), array.shape[-1]
-    if len(array) != views:
-        hint = "; transpose it so that the angles come first" if views in array.shape[1:] else ""
-        raise ValueError(
-            f"sinogram must have a view for each of the {views} angles, got shape {array.shape}{hint}"
-        )
-    if geometry.center is not None and not -0.5 <= geometry.center <= columns - 0.5:
-        raise ValueError(
-            f"center must be a detector column, 0 to {columns - 1}, got {geometry.center:g}; "
-            "it counts from the first column, not from the middle"
-        )
+    check_views(array.shape, geometry, "sinogram", axes)
     usable = np.isfinite(array)
     empty = ~usable.any(axis=(0, -1))
     if empty.any():

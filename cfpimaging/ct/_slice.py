@@ -18,21 +18,14 @@ from ._corrections import CORRECTIONS
 from ._dense import has_even_weights, is_dense
 from ._doubts import doubts
 from ._geometry import Geometry
-from ._options import MAX_ITER
+from ._options import MAX_ITER, TOL
 from ._patch import search_patch
 from ._scan import Views, direct
 from ._shadow import grid_shape, shadow_of
-from ._sinogram import (
-    checked_sinogram,
-    checked_weights,
-    corrections_of,
-    image_shape,
-    require_room,
-)
+from ._sinogram import checked_sinogram, checked_weights, corrections_of, image_shape, require_room
 from ._slice_fbp import slice_fbp
-from ._window import check_shapes, placed, prior_on
+from ._window import centred, check_shapes, placed, prior_on
 
-_TOL = 1e-3
 _IMAGES = 16  # that a fit holds at its peak
 
 
@@ -53,15 +46,8 @@ class Slice(Views):
         weights = checked_weights(weights, data)
         data[weights == 0] = np.nan
         steps = *options["corrections"], *CORRECTIONS
-        return cls(
-            options=options,
-            _steps=steps,
-            data=data,
-            weights=weights,
-            geometry=geometry,
-            missing=weights == 0,
-            _corrections=corrections_of(sinogram),
-        )
+        own: Any = {"missing": weights == 0, "_steps": steps, "_corrections": corrections_of(sinogram)}
+        return cls(options=options, data=data, weights=weights, geometry=geometry, **own)
 
     @functools.cached_property
     def _merged(self) -> "_Merged":
@@ -71,9 +57,7 @@ class Slice(Views):
         grid = grid_shape(data if self.options["nonnegative"] else abs(data), geometry, shape)
         require_room(grid, data.dtype, _IMAGES)
         noise = self.options["noise"]
-        options = self.options | {
-            "noise": noise and noise / repeats**0.5
-        }  # a mean of repeated views has less
+        options = self.options | {"noise": noise and noise / repeats**0.5}  # repeats are averaged
         return _Merged(options=options, data=data, weights=weights, geometry=geometry, shape=shape, grid=grid)
 
     def _fitted(self) -> Result:
@@ -117,7 +101,7 @@ class _Merged(Views):
     @property
     def window(self) -> tuple[slice, ...]:
         """Where the image lies on the grid."""
-        return tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(self.grid, self.shape, strict=True))
+        return tuple(map(centred, self.grid, self.shape))
 
     @functools.cached_property
     def is_dense(self) -> bool:
@@ -155,5 +139,5 @@ class _Merged(Views):
         sets, prior = [NonNegative()] * options["nonnegative"] + own, prior_on(options["prior"], *where)
         settings = {"weights": self.weights, "strength": strength, "x0": x0, "count_search": False}
         settings["max_iter"] = options["max_iter"] or MAX_ITER
-        settings["tol"] = _TOL if options["tol"] is None else options["tol"]
+        settings["tol"] = TOL if options["tol"] is None else options["tol"]
         return self._fit(A, self.data, prior, sets, lambda x: x[self.window], **settings | changes)

@@ -52,10 +52,8 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, size: Any, filter: str) -> Arra
 def each_slice(sinograms: ArrayLike, geometry: Geometry, weights: Any, options: Options) -> list[Result]:
     data = checked_sinogram(sinograms, geometry, axes=(3,))
     arrays = {"projections": data, "weights": checked_weights(weights, data)}
-    stack, results = (
-        Slices.of(arrays, options | {"geometry": geometry, "prepared": corrections_of(sinograms)}, None),
-        {},
-    )
+    stack = Slices.of(arrays, options | {"geometry": geometry, "prepared": corrections_of(sinograms)}, None)
+    results = {}
     with contextlib.closing(solved(stack, survey(stack)[0], stack.slices, 1)) as ended:
         for index, (result,) in ended:
             if result.interrupted:  # Ctrl-C must end the stack, not just this slice
@@ -112,18 +110,14 @@ class Slices(Projections):
                 values = prepare(values, *fields, rings=False)
         except ValueError:  # each slice is told of when its turn comes
             return None
-        return np.array(
-            [_contrast(each) for each in np.ma.filled(values.astype(float), np.nan).swapaxes(0, 1)]
-        )
+        sinograms = np.ma.filled(values.astype(float), np.nan).swapaxes(0, 1)
+        return np.array([_contrast(each) for each in sinograms])
 
     def agreed(self, plan: Plan, probes: list[Probe]) -> Plan:
         plan = super().agreed(plan, probes)
         axis = plan["findings"].get("Axis", {})
-        found = {
-            "center": axis.get("center"),
-            "tilt": axis.get("tilt"),
-            "hardening": plan["findings"].get("Hardening"),
-        }
+        found = {name: axis.get(name) for name in ("center", "tilt")}
+        found["hardening"] = plan["findings"].get("Hardening")
         details = {name: value for name, value in found.items() if value or name == "center"}
         details |= {} if axis.get("is_fixed", True) else {"center_is_fixed": False}
         return plan | {"shared": details | plan["shared"]}

@@ -16,14 +16,15 @@ from ..sets import Constraint, ConvexFunction, Region, Split, TotalVariation
 Window = tuple[slice, ...]
 
 
+def centred(whole: int, side: int) -> slice:
+    return slice((whole - side) // 2, (whole + side) // 2)
+
+
 def check_shapes(options: Options, shape: Shape) -> None:
     """Refuse sets and priors for other images. A set may also speak of each slice of a volume."""
     for each in (options["prior"], *options["constraints"]):
-        allowed = [
-            shape,
-            (math.prod(shape),),
-            *[shape[1:]] * (len(shape) == 3 and each is not options["prior"]),
-        ]
+        allowed = [shape, (math.prod(shape),)]
+        allowed += [shape[1:]] if len(shape) == 3 and each is not options["prior"] else []
         if (own := getattr(each, "shape", None)) and tuple(own) not in allowed:
             raise ValueError(
                 f"{each.name} is for images of shape {own}, but the image is {shape}; set " + setting("size")
@@ -40,11 +41,8 @@ def prior_on(prior: Any, grid: Shape, window: Window) -> ConvexFunction:
     """A prior that has no shape of its own holds for the whole grid."""
     if isinstance(prior, str):
         return TotalVariation()
-    return (
-        prior
-        if not prior.shape or math.prod(prior.shape) == math.prod(grid)
-        else _Within(prior, grid, window)
-    )
+    fits = not prior.shape or math.prod(prior.shape) == math.prod(grid)
+    return prior if fits else _Within(prior, grid, window)
 
 
 class _Within(ConvexFunction):
@@ -68,9 +66,8 @@ class _Within(ConvexFunction):
     def as_splits(self, x: Array) -> list[Split] | None:
         if (splits := self._f.as_splits(inner := x[self._window].copy())) is None:
             return None
-        cut = Restriction(
-            x.size, np.arange(x.size).reshape(x.shape)[self._window].ravel(), dtype=x.dtype.name
-        )
+        pixels = np.arange(x.size).reshape(x.shape)[self._window].ravel()
+        cut = Restriction(x.size, pixels, dtype=x.dtype.name)
 
         def behind_the_cut(split: Split) -> Split:
             shape = inner.shape if split.operator is None else split.operator.dimsd

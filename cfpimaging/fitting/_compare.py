@@ -83,8 +83,7 @@ def cross_validate(
         found = np.hstack([found, [by_group(abs(each(held)), groups, held) for each in (other, simpler)]])
         gain = Gain.of(*found)
         # The more standard errors are asked for, the better the error itself must be known.
-        if found.shape[1] >= ENOUGH * errors / SURE and (
-            gain.exceeds(errors, material) or gain.share + gain.error <= material
-        ):
+        is_clear = gain.exceeds(errors, material) or gain.share + gain.error <= material
+        if is_clear and found.shape[1] >= ENOUGH * errors / SURE:
             break
     return Gain.of(*found).exceeds(errors, material)

@@ -17,7 +17,7 @@ from .._core.estimates import SURE, deviation, roughness
 _LARGE = 0.1
 #: Above this share, any misfit is gross that is not plainly noise, which has 0.9 to 1.3 times its roughness.
 #: Between the two shares, the bar for a warning slides from the one factor to the other.
-_GROSS, _NOT_NOISE = 0.5, 1.5
+_GROSS, NOT_NOISE = 0.5, 1.4
 
 
 class Verdict(NamedTuple):
@@ -38,7 +38,7 @@ def judge(misses: Array, y: Array, unpredicted: bool = False, is_rough: bool = F
         return Verdict()
     misses, y = misses[used], y[used]
     share, noise = norm(misses) / (norm(y) or math.inf), roughness(misses)
-    bar = np.interp(share, [_LARGE, _GROSS], [SURE, _NOT_NOISE])
+    bar = np.interp(share, [_LARGE, _GROSS], [SURE, NOT_NOISE])
     lasting = np.convolve(misses, [1 / 4, 1 / 2, 1 / 4]) if is_rough else misses
     if norm(lasting) > _LARGE * norm(y) > 0 and rms(misses) > bar * noise:
         advice = (

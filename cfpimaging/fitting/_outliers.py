@@ -55,9 +55,8 @@ def _noise_by_level(misses: Array, predicted: Array) -> Array:
     classes begin small there, and double in size.
     """
     order, noise = np.argsort(-predicted, axis=None), np.zeros(misses.size, predicted.dtype)
-    for alike in np.split(
-        order, _FEWEST_ALIKE * 2 ** np.arange(max((order.size // _FEWEST_ALIKE).bit_length() - 1, 0))
-    ):
+    doublings = max((order.size // _FEWEST_ALIKE).bit_length() - 1, 0)
+    for alike in np.split(order, _FEWEST_ALIKE * 2 ** np.arange(doublings)):
         own = misses.take(alike)
         noise[alike] = deviation(own[own != 0])
     return noise
@@ -103,11 +102,8 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
 
     for _ in range(_ROUNDS):
         misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)
-    wild = _without_features(
-        excess(misses, data, share=_TO_DAMP if np.iscomplexobj(misses) else 1, by_level=True) > 1,
-        misses,
-        data,
-    )
+    share = _TO_DAMP if np.iscomplexobj(misses) else 1
+    wild = _without_features(excess(misses, data, share=share, by_level=True) > 1, misses, data)
     if not _matter(wild, misses) or 2 * np.sum(wild & _beyond_phase(misses, data)) < np.sum(wild):
         return NO_SAMPLES
     # If the rest is not explained either, the model is at fault, and these are just where it fails most.

@@ -83,11 +83,7 @@ class Path:
 
     def noisiness(self, data: Residual) -> float:
         """1 as a rule; less if the latest point fits the data of a well-conditioned operator very closely."""
-        if (
-            self.point is None
-            or not isinstance(data, Data)
-            or not (data.A.well_conditioned and self.has_room)
-        ):
+        if self.point is None or not (isinstance(data, Data) and data.A.well_conditioned and self.has_room):
             return 1.0
         return min(_relative_misfit(self.point) / _QUIET, 1.0) ** _QUIET_POWER
 
@@ -100,14 +96,12 @@ class Path:
     ) -> Result:
         """Go all the way to such a point. `exact_prior` replaces the path's, under the default method."""
         if self.latest is not None and not self.count_search:
-            self.latest = dataclasses.replace(
-                self.latest, iterations=0, history=History(np.zeros(0, int), {})
-            )
+            blank = History(np.zeros(0, int), {})
+            self.latest = dataclasses.replace(self.latest, iterations=0, history=blank)
         # The finer tolerance is worth trying for, but only the user's decides whether the run converged.
         if (finer := self._final_tol(data)) < self.tol:
-            result = self._solve(
-                data, strength, self._left() // 2, finer, exact_prior, callback=self.callback
-            )
+            half = self._left() // 2
+            result = self._solve(data, strength, half, finer, exact_prior, callback=self.callback)
             if result.status is not Status.MAX_ITER:
                 return result
         return self._solve(data, strength, self._left(), self.tol, exact_prior, callback=self.callback)
@@ -150,9 +144,8 @@ class Path:
         start: Array | Result = self.start
         if self.latest is not None:  # the image is the point's, but the count and history go on
             origin = self.point or dataclasses.replace(self.latest, x=self.start)
-            start = dataclasses.replace(
-                origin, iterations=self.latest.iterations, history=self.latest.history
-            )
+            iterations, history = self.latest.iterations, self.latest.history
+            start = dataclasses.replace(origin, iterations=iterations, history=history)
         self.point = solve(
             [data, *self.constraints],
             start,

@@ -19,9 +19,8 @@ _PER_EDGE, _PER_MISFIT = 0.1, 12
 def by_edges(x: Array, data: Data, scale: Scale) -> float:
     """By the typical step between neighbouring pixels, if each counts by its height."""
     steps = [abs(np.diff(x, axis=axis)) for axis in range(x.ndim)] if data.A._interpolates else []
-    return (
-        _PER_EDGE * scale.gain * sum(map(squared_norm, steps)) / (float(sum(map(np.sum, steps))) or math.inf)
-    )
+    total = float(sum(map(np.sum, steps))) or math.inf
+    return _PER_EDGE * scale.gain * sum(map(squared_norm, steps)) / total
 
 
 def by_bends(misses: Array, data: Data, fitted: Array) -> float:
@@ -30,9 +29,8 @@ def by_bends(misses: Array, data: Data, fitted: Array) -> float:
         return 0.0
     known = misses != 0
     used = fitted[..., 1:-1] & known[..., :-2] & known[..., 1:-1] & known[..., 2:]
-    bends, powers = (
-        abs(each[used]).astype(float) ** 2 for each in (np.diff(data.y + misses, 2), misses[..., 1:-1])
-    )
+    bends = abs(np.diff(data.y + misses, 2)[used]).astype(float) ** 2
+    powers = abs(misses[..., 1:-1][used]).astype(float) ** 2
     if not bends.size or not (spread := bends.var()):
         return 0.0
     slope = np.mean((bends - bends.mean()) * powers) / spread

@@ -116,9 +116,7 @@ class Run:
             self._choice = search(ladders, data, self.groups, self._scale)
         elif self.strength is None:
             self._choice = Choice(self._scale.guess)
-            self._warnings["search"] = (
-                "There are too few groups of samples to hold out, so the strength is a guess."
-            )
+            self._warnings["search"] = "There are too few groups to hold out, so the strength is a guess."
         # So the way to the image depends on its strength alone, and giving that back gives the same image.
         assert self._choice.strength is not None
         path.point = ladders[0].near(self._choice.strength) if needs_run_up else None
@@ -133,22 +131,15 @@ class Run:
         data_name = next(iter(violations))  # the data are the first constraint
         if self.radius is None:
             violations[data_name] = misfit
-        verdict = (
-            judge(misses, self.data.y, self._choice.unpredicted, self.data.A._interpolates)
-            if judged
-            else Verdict()
-        )
+        unpredicted, is_rough = self._choice.unpredicted, self.data.A._interpolates
+        verdict = judge(misses, self.data.y, unpredicted, is_rough) if judged else Verdict()
         if verdict.is_poor:
             status = Status.POOR_FIT
             message = f"the image explains the data poorly, and leaves {misfit:.0%} of them."
         else:
             status, message = result.status, self._message(result, violations[data_name])
-        details = {
-            "strength": self._choice.strength,
-            "radius": norm(misses) if self.radius is None else self.radius,
-            "misfit": misfit,
-            "held_out_error": self._choice.held_out_error,
-        }
+        details = {"strength": self._choice.strength, "held_out_error": self._choice.held_out_error}
+        details |= {"radius": norm(misses) if self.radius is None else self.radius, "misfit": misfit}
         latest = self.path.latest if self.path.count_search and self.path.latest else result
         return dataclasses.replace(
             result,

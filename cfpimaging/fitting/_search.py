@@ -88,11 +88,8 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             if not trials:  # an outlier is missed by every image, and would drown what the others tell
                 counted = held & (excess(misses, data, each[0]) <= 1)
             misses *= counted
-            errors = (
-                by_group(abs(misses) ** 2, groups, held)
-                * data.A.error_power(misses)
-                / (squared_norm(misses) or 1)
-            )
+            weight = data.A.error_power(misses) / (squared_norm(misses) or 1)
+            errors = weight * by_group(abs(misses) ** 2, groups, held)
             floor = _LEAST_PER_MISFIT * scale.per_noise * rms(each[0][fitted])
             trials[power] = _Trial(misses[counted], errors, floor, by_bends(each[0], data, fitted))
         return trials[power]

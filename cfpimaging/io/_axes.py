@@ -47,11 +47,8 @@ def parse(
             f"got {','.join(words)}"
         )
     if len(names) not in (array.ndim, squeezed(array).ndim):
-        raise FileError(
-            f"{array.source}: has shape {array.shape}, but "
-            + setting("axes", ",".join(words))
-            + f" names {len(names)} axes"
-        )
+        named = setting("axes", ",".join(words)) + f" names {len(names)} axes"
+        raise FileError(f"{array.source}: has shape {array.shape}, but " + named)
     return array if len(names) == array.ndim else squeezed(array), names
 
 

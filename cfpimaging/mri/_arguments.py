@@ -128,13 +128,9 @@ def _non_cartesian(
         )
     cycles = in_cycles(points, shape, unit)
     if unit not in (None, "cycles") and abs(cycles).max() < _TINY_REACH:
-        warnings.warn(
-            "with "
-            + setting("unit", repr(unit))
-            + f" the trajectory covers only the middle {2 * abs(cycles).max():.0%} of "
-            f'k-space; it reaches {abs(points).max():.3g}, and ±0.5 is "cycles", ±π "radians"',
-            stacklevel=6,
-        )
+        advice = f" the trajectory covers only the middle {2 * abs(cycles).max():.0%} of k-space; it reaches "
+        advice += f'{abs(points).max():.3g}, and ±0.5 is "cycles", ±π "radians"'
+        warnings.warn("with " + setting("unit", repr(unit)) + advice, stacklevel=6)
     return NonCartesian.of(data, _measured(data, mask), cycles, shape)
 
 
@@ -165,9 +161,8 @@ def _measured(data: Array, mask: ArrayLike | None) -> Array:
                 raise ValueError("mask must be the same for every coil, but it differs between them")
             measured = given[0]
         # A mask with fewer axes could lie along any of them, so it is not guessed at.
-        if measured.ndim != len(grid) or any(
-            a not in (1, b) for a, b in zip(measured.shape, grid, strict=True)
-        ):
+        fits = all(own in (1, n) for own, n in zip(measured.shape, grid, strict=False))
+        if measured.ndim != len(grid) or not fits:
             raise ValueError(
                 f"mask must have the shape of one coil's k-space, {grid}, or length 1 where it does not "
                 f"change, got {given.shape}; kspace must have its coils first, and for whole lines pass "

@@ -10,6 +10,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
@@ -110,9 +111,8 @@ class _Planes:
         mask = np.broadcast_to(self._pattern, (samples.shape[1], *self._pattern.shape))
         scan = Cartesian.under(mask, samples.reshape(len(samples), -1))
         maps = np.ascontiguousarray(self._cut(self.model.maps, span))
-        return _Chunk(
-            options=options, scan=scan, maps=maps, has_own_maps=True, shape=scan.shape, to_scanner=np.eye(0)
-        )
+        own: Any = {"has_own_maps": True, "shape": scan.shape, "to_scanner": np.eye(0)}
+        return _Chunk(options=options, scan=scan, maps=maps, **own)
 
     def taken(self, span: slice, result: Result) -> Result:
         """Put a chunk in its place. Returns its result without the arrays, which would fill memory."""
@@ -122,9 +122,8 @@ class _Planes:
         self.data[:, span] = self._along(result.evidence.residual.reshape(shape), inverse=True)
         self._wild_lines |= result.evidence.outliers.reshape(shape).any(axis=(0, 1))
         nothing = np.zeros(0)
-        return dataclasses.replace(
-            result, x=nothing, evidence=Evidence(nothing, nothing, result.evidence.trials)
-        )
+        evidence = Evidence(nothing, nothing, result.evidence.trials)
+        return dataclasses.replace(result, x=nothing, evidence=evidence)
 
     def evidence(self, trials: dict[float, float]) -> Evidence:
         residual = np.empty_like(self.model.scan.samples)
@@ -171,11 +170,8 @@ class _Chunks(Stack):
     def cut(self, start: int, stop: int, plan: Plan | None = None) -> Stack:
         # A faint chunk has settled once its changes are small beside the volume, and not beside itself.
         share = np.clip(self.sizes[start] / self.sizes[self.best_place()], _FAINTEST, 1)
-        options = self.options | {
-            "tol": (self.options["tol"] or TOL) / share,
-            "progress": False,
-            "client": None,
-        }
+        tol = (self.options["tol"] or TOL) / share
+        options = self.options | {"tol": tol, "progress": False, "client": None}
         return Ready(self.slices[start:stop], {}, options, [self.planes.chunk(self.spans[start], options)])
 
     def joined(self, results: Iterator[tuple[int, Result]], plan: Plan) -> Result:

@@ -55,15 +55,15 @@ class Fitted(Model):
             max_iter=MAX_ITER if options["max_iter"] is None else options["max_iter"],
             tol=options["tol"] or TOL,
         )
+        radius = math.hypot(result.radius, self.lost) if radius is None else radius
         details = result.details | {
             "strength": result.strength and result.strength / weight,
-            "radius": math.hypot(result.radius, self.lost) if radius is None else radius,
+            "radius": radius,
         }
         assert result.evidence is not None
         trials = {tried / weight: error for tried, error in result.evidence.trials.items()}
-        return dataclasses.replace(
-            result, details=details, evidence=dataclasses.replace(result.evidence, trials=trials)
-        )
+        evidence = dataclasses.replace(result.evidence, trials=trials)
+        return dataclasses.replace(result, details=details, evidence=evidence)
 
     def _diagnosed(self, result: Result) -> Result:
         """With the user's image, and the evidence in the user's layout."""
@@ -104,11 +104,8 @@ class Fitted(Model):
 
     def _may_restore(self, result: Result) -> bool:
         """The user's sets and radius must hold of the image, and a run that is cut short is left so."""
-        if (
-            not self.is_free
-            or not self.options["restore"]
-            or result.status in (Status.STOPPED, Status.MAX_ITER)
-        ):
+        is_cut_short = result.status in (Status.STOPPED, Status.MAX_ITER)
+        if not self.is_free or not self.options["restore"] or is_cut_short:
             return False
         # With maps of their own, users can check the radius. Only a full scan gains enough to depart from it.
         return not self.has_own_maps or self.scan.is_full
@@ -121,9 +118,8 @@ class Fitted(Model):
 
 def rough_fit(A: RowOperator, y: Array, prior: ConvexFunction, **options: Any) -> Array:
     """An image that nobody sees."""
-    result = fit(
-        A, y, prior, tol=_ROUGH_TOL, max_iter=_ROUGH_STEPS, count_search=False, progress=False, **options
-    )
+    options |= {"tol": _ROUGH_TOL, "max_iter": _ROUGH_STEPS, "count_search": False, "progress": False}
+    result = fit(A, y, prior, **options)
     if result.interrupted:
         raise KeyboardInterrupt
     return result.x

@@ -48,11 +48,8 @@ def _trajectories(trajectory: Any, data: Sequence[Array] | Array) -> list[Any]:
     if trajectory is None:
         return [None] * len(data)
     each = [np.asarray(own) for own in trajectory] if np.iterable(trajectory) else []
-    if (
-        len(each) == len(data)
-        and each[0].shape[:-1] in (data[0].shape, data[0].shape[1:])
-        and each[0].ndim > 1
-    ):
+    layouts = data[0].shape, data[0].shape[1:]
+    if len(each) == len(data) and each[0].shape[:-1] in layouts and each[0].ndim > 1:
         return each
     if each and each[0].ndim > 2:
         raise ValueError(
@@ -102,9 +99,7 @@ def pooled(frames: Sequence[Samples]) -> Samples:
     if isinstance(first, NonCartesian):
         spokes: Any = frames
         if sampled_alike(frames):
-            kspace: Any = sum(
-                w * frame.kspace for w, frame in zip(_safe_phases(centers), spokes, strict=True)
-            )
+            kspace: Any = sum(w * own.kspace for w, own in zip(_safe_phases(centers), spokes, strict=True))
             return first.of(kspace / len(frames), first.measured, first.trajectory, first.shape)
         turned = [w * frame.kspace for w, frame in zip(_agreeing_phases(centers), spokes, strict=True)]
         measured, trajectory = (

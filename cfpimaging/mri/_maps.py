@@ -54,9 +54,8 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     if _unexplained(local, images) >= _FAR_BETTER * _unexplained(maps, images):
         return maps
     # Maps from whole images explain their aliasing too, so they must not have seen the samples that judge.
-    if not _predicts_better(
-        scan, maps, lambda seen: local_maps(scan.coil_images(seen)), material=1 - _FAR_BETTER
-    ):
+    far = 1 - _FAR_BETTER
+    if not _predicts_better(scan, maps, lambda seen: local_maps(scan.coil_images(seen)), material=far):
         return maps
     if corrections is not None:
         corrections["local_maps"] = True
@@ -84,9 +83,8 @@ def _predicts_better(
         return np.linalg.norm(A.matvec(x).reshape(seen.shape) - scan.samples, axis=0)
 
     groups = scan.encoding.sample_groups()
-    return cross_validate(
-        partial(residual, lambda _: maps), partial(residual, others), groups, 0, **strictness
-    )
+    simpler, other = partial(residual, lambda _: maps), partial(residual, others)
+    return cross_validate(simpler, other, groups, 0, **strictness)
 
 
 def _unexplained(maps: Array, images: Array) -> float:

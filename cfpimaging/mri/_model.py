@@ -40,9 +40,8 @@ class Model(Scan):
             if not maps.any():
                 raise ValueError("maps must not be zero everywhere; leave them out to have them estimated")
             maps = maps.reshape(-1, count, *scan.shape)[: fields["options"]["map_sets"]]
-        return cls(
-            scan=scan, maps=maps, has_own_maps=has_maps, shape=scan.shape, to_scanner=np.eye(count), **fields
-        )
+        fields |= {"has_own_maps": has_maps, "to_scanner": np.eye(count)}
+        return cls(scan=scan, maps=maps, shape=scan.shape, **fields)
 
     # For the user's corrections, which come before ours.
 

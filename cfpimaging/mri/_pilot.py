@@ -34,10 +34,8 @@ class Pilot:
     def without(self, held: Array) -> list[Samples]:
         """The frames, with zeros for the `held` samples."""
         masks = np.split(held, np.cumsum([len(frame.places) for frame in self.frames[:-1]]))
-        return [
-            replace(frame, samples=frame.samples * ~own)
-            for frame, own in zip(self.frames, masks, strict=True)
-        ]
+        pairs = zip(self.frames, masks, strict=True)
+        return [replace(frame, samples=frame.samples * ~own) for frame, own in pairs]
 
     def trial(self, maps: Array, prior: ConvexFunction, held: Array) -> tuple[Array, Array]:
         """A quick series that has not seen the `held` samples, and its residual. `maps` has sets."""
@@ -90,9 +88,8 @@ def chosen_across(models: list[Model], within: str) -> tuple[str, dict[str, floa
     def residual(across: str, held: Array) -> Array:
         if (key := (across, held.tobytes())) not in residuals:
             residuals[key] = own = pilot.trial(maps, series_prior(within, across, len(shape)), held)[1]
-            totals.setdefault(
-                across, float(own[held].sum() / (abs(pilot.series.samples[:, held]).sum() or 1))
-            )
+            size = abs(pilot.series.samples[:, held]).sum() or 1
+            totals.setdefault(across, float(own[held].sum() / size))
         return residuals[key]
 
     best = ACROSS[0]

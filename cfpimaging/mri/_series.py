@@ -114,11 +114,8 @@ class Series(Scan):
                 "planes is for frames that are solved alone, not for " + setting("across", repr(across))
             )
         across = "none" if options["planes"] is not None else across
-        size = (
-            (len(scans), *scans[0].shape),
-            likely_coils(scans[0], maps, options["coils"]),
-            scans[0].samples.itemsize,
-        )
+        coils = likely_coils(scans[0], maps, options["coils"])
+        size = (len(scans), *scans[0].shape), coils, scans[0].samples.itemsize
         is_too_large = across is None and frames[0].is_ours and memory_needed(*size) > memory()
         across = "none" if is_too_large else across
         if across == "none" and frames[0].is_free:
@@ -142,21 +139,16 @@ class Series(Scan):
         own, known, frames = self.options["corrections"], self._findings, list[Image]()
         for frame in self.frames:
             frames.append(frame._but(_steps=(*own, Spikes()), _findings=known)._corrected())
-            known = known | {
-                f"own {step.key}": frames[0]._findings[f"own {step.key}"] for step in own if step.shared
-            }
+            shared = [f"own {step.key}" for step in own if step.shared]
+            known = known | {name: frames[0]._findings[name] for name in shared}
         whole = frames[0]._but(scan=pooled([frame.scan for frame in frames]), _steps=CALIBRATION)._corrected()
         frames = [frame._but(_steps=CALIBRATION, _findings=whole._findings)._corrected() for frame in frames]
-        by_frame = {
-            step.key: [frame._corrections.get(step.key) for frame in frames]
-            for step in own
-            if not step.shared
-        }
+        keys = [step.key for step in own if not step.shared]
+        by_frame = {key: [frame._corrections.get(key) for frame in frames] for key in keys}
         told = {key: values for key, values in by_frame.items() if any(value is not None for value in values)}
         frames = [frame._but(_findings={}) for frame in frames]
-        return Scan._corrected(
-            self._but(frames=frames, _steps=self.corrections, _findings=known, _corrections=told)
-        )
+        series = self._but(frames=frames, _steps=self.corrections, _findings=known, _corrections=told)
+        return Scan._corrected(series)
 
     def _parts(self) -> Stack | None:
         # The user's sets and radius speak of the whole series, so with those it is solved as one.
@@ -171,22 +163,19 @@ class Series(Scan):
         result = whole._fitted(series_prior(options["prior"], options["across"], len(whole.shape)))
         assert result.evidence is not None
         ends = np.cumsum([len(frame.scan.places) for frame in frames[:-1]])
-        residuals, wild = (
-            np.split(own, ends, -1) for own in (result.evidence.residual, result.evidence.outliers)
-        )
+        residuals = np.split(result.evidence.residual, ends, -1)
+        wild = np.split(result.evidence.outliers, ends, -1)
         may_refit = options["restore"] and whole.is_free and result.status is Status.CONVERGED
         brief, results = refitted(result.x, list(frames), residuals) if may_refit else [], []
         for frame, x, residual, left_out in zip(frames, result.x, residuals, wild, strict=True):
             counted = {"outliers": int(left_out[0].sum())} if left_out.any() else {}
             evidence = Evidence(residual, left_out, result.evidence.trials)
-            results.append(
-                frame._finished(dataclasses.replace(result, x=x, evidence=evidence, corrections=counted))
-            )
+            own = dataclasses.replace(result, x=x, evidence=evidence, corrections=counted)
+            results.append(frame._finished(own))
         remarks = joined(results, "frame")
         corrections = remarks.corrections | ({"brief": tuple(brief)} if brief else {})
-        return _stacked(
-            dataclasses.replace(results[0], corrections=corrections, warnings=remarks.warnings), results
-        )
+        summary = dataclasses.replace(results[0], corrections=corrections, warnings=remarks.warnings)
+        return _stacked(summary, results)
 
     def _diagnosed(self, result: Result) -> Result:
         return dataclasses.replace(result, details=result.details | self._findings["Across"])
@@ -221,18 +210,10 @@ def _tol_together(models: list[Image]) -> float:
 
 def _as_one(frames: list[Image]) -> Image:
     """The model whose unknown is the whole series."""
-    spikes = np.concatenate(
-        [
-            np.zeros(len(frame.scan.places), bool)
-            if frame.spikes is None
-            else frame.spikes.flat[frame.scan.places]
-            for frame in frames
-        ]
-    )
-    scan, lost = (
-        SeriesSamples.of([frame.scan for frame in frames]),
-        math.hypot(*(frame.lost for frame in frames)),
-    )
+    masks = [np.zeros(frame.scan.layout, bool) if frame.spikes is None else frame.spikes for frame in frames]
+    spikes = np.concatenate([mask.flat[frame.scan.places] for mask, frame in zip(masks, frames, strict=True)])
+    scan = SeriesSamples.of([frame.scan for frame in frames])
+    lost = math.hypot(*(frame.lost for frame in frames))
     return frames[0]._but(scan=scan, lost=lost, spikes=spikes if spikes.any() else None)
 
 
@@ -243,12 +224,8 @@ def _stacked(summary: Result, frames: list[Result]) -> Result:
     details = dict(summary.details)
     if restored := [frame.details["restored"] for frame in frames if "restored" in frame.details]:
         details["restored"] = float(np.mean(restored))
-    return dataclasses.replace(
-        summary,
-        x=np.stack([frame.x for frame in frames]),
-        details=details,
-        evidence=Evidence(residual, wild, summary.evidence.trials if summary.evidence else {}),
-    )
+    x, trials = np.stack([frame.x for frame in frames]), summary.evidence.trials if summary.evidence else {}
+    return dataclasses.replace(summary, x=x, details=details, evidence=Evidence(residual, wild, trials))
 
 
 def _padded(arrays: list[Any]) -> Any:

@@ -74,13 +74,8 @@ def _analyse(
     source: int,
 ) -> None:
     _, _, rows, width = planes.shape
-    columns, gap, lanes, line, part = (
-        weights.shape[2],
-        2**level,
-        lane_count(planes),
-        lines.shape[1],
-        rows * width,
-    )
+    columns, gap, lanes = weights.shape[2], 2**level, lane_count(planes)
+    line, part = lines.shape[1], rows * width
     low = taps[0, 0], taps[0, 1], taps[0, 2], taps[0, 3]
     high = taps[1, 0], taps[1, 1], taps[1, 2], taps[1, 3]
     along = margin - gap, margin, margin + gap, margin + 2 * gap

@@ -17,9 +17,8 @@ from ._series import Series
 
 def _arguments(given: Options) -> list[Any]:
     """Those of `image_of`, from the options and arrays of one slice."""
-    maps = (
-        given["maps"] if given.get("second_maps") is None else np.stack([given["maps"], given["second_maps"]])
-    )
+    maps, second = given["maps"], given.get("second_maps")
+    maps = maps if second is None else np.stack([maps, second])
     if maps is None and given["calibration"] is not None:
         maps = coil_maps(given["calibration"], map_sets=given["map_sets"])
     return [given["kspace"], given["mask"], given["trajectory"], maps, given["shape"], given["unit"]]
@@ -64,10 +63,8 @@ class SeriesOfSlices(Stack):
         return cls(range(len(members)), arrays, options | {"frames": members}, frames, max(map(len, members)))
 
     def cut(self, start: int, stop: int, plan: Plan | None = None) -> Self:
-        frames = [
-            [{name: rows.cut(0, 1) for name, rows in image.items()} for image in own]
-            for own in self.frames[start:stop]
-        ]
+        chosen = self.frames[start:stop]
+        frames = [[{name: rows.cut(0, 1) for name, rows in image.items()} for image in own] for own in chosen]
         return dataclasses.replace(self, slices=self.slices[start:stop], arrays={}, frames=frames)
 
     def signal(self) -> float:

@@ -5,10 +5,11 @@ from ._course import in_parts, reconstructed, results_of, solved, survey
 from ._join import joined, merged
 from ._options import FITTING, Option, Options, checked, checked_prior, options_of, takes
 from ._scan import Scan
-from ._stack import Plan, Probe, Ready, Rows, Stack, attempt, one_line
+from ._stack import PROBES, Plan, Probe, Ready, Rows, Stack, attempt, one_line
 
 __all__ = [
     "FITTING",
+    "PROBES",
     "Correction",
     "Option",
     "Options",

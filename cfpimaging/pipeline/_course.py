@@ -48,9 +48,8 @@ def survey(stack: Stack, client: Any = None, fewest: int = 0) -> tuple[Plan, lis
     """What all parts of `stack` will share, and the probes that it was found on."""
     plan, probes = stack.outlined(), []
     if count := max(stack.probes(plan), fewest):
-        tasks = _first(
-            count, _ranked(stack, client), partial(stack.probe, plan=plan), partial(_probe, plan), client
-        )
+        places, piece = _ranked(stack, client), partial(stack.probe, plan=plan)
+        tasks = _first(count, places, piece, partial(_probe, plan), client)
         probes = list(tasks.values())
     return stack.agreed(plan, probes), probes
 
@@ -77,9 +76,8 @@ def results_of(stack: Stack, plan: Plan, stop: Callback) -> list[Result]:
     """Those of all parts, at the shared strength."""
     options = stack.options
     if (strength := plan["shared"].get("strength")) is not None and options.get("radius") is None:
-        stack = stack.but(
-            strength=strength, noise=None if np.isscalar(options["noise"]) else options["noise"]
-        )
+        noise = None if np.isscalar(options["noise"]) else options["noise"]  # a noise scan still whitens
+        stack = stack.but(strength=strength, noise=noise)
     return [reconstructed(scan) for scan in _watched(stack, stop).scans(plan)]
 
 

@@ -106,10 +106,8 @@ class Scan:
 
     def _finished(self, result: Result) -> Result:
         """`result` with what the corrections have to say, and diagnosed."""
-        corrections, warnings = (
-            merged([self._corrections, result.corrections]),
-            self._warnings | result.warnings,
-        )
+        corrections = merged([self._corrections, result.corrections])
+        warnings = self._warnings | result.warnings
         return self._diagnosed(dataclasses.replace(result, corrections=corrections, warnings=warnings))
 
     def _diagnosed(self, result: Result) -> Result:
@@ -120,11 +118,8 @@ class Scan:
 def named(steps: tuple[Correction, ...], options: Options) -> dict[str, Correction]:
     """The `steps` that are switched on, by the names that their findings are kept under."""
     own = options["corrections"]
-    return {
-        f"own {step.key}" if step in own else type(step).__name__: step
-        for step in steps
-        if step._is_on(options)
-    }
+    on = [step for step in steps if step._is_on(options)]
+    return {f"own {step.key}" if step in own else type(step).__name__: step for step in on}
 
 
 def _as_json(finding: Any, step: Correction) -> Any:

@@ -18,7 +18,7 @@ from ._scan import Scan, named
 #: such as the strength. A kind of stack may add its own keys.
 Plan = dict[str, Any]
 
-_PROBES = 3  # the fewest whose median passes over an odd one
+PROBES = 3  # the fewest whose median passes over an odd one, and that can miss a line
 _SLICES_A_PROBE = 12  # a probe costs several slices' work
 
 
@@ -110,7 +110,7 @@ class Stack:
         """How many parts must be reconstructed to complete the `plan`."""
         count, options = len(self.slices), self.options
         is_known = options["strength"] is not None or options.get("radius") is not None or options.get("fbp")
-        needed = [0 if is_known else _PROBES if count >= _PROBES * _SLICES_A_PROBE else 1]
+        needed = [0 if is_known else PROBES if count >= PROBES * _SLICES_A_PROBE else 1]
         for name, step in named(self.steps, options).items():
             needed += [step._probes(options, count)] if step.shared and name not in plan["findings"] else []
         return max(needed)
@@ -137,11 +137,8 @@ class Stack:
             values = [probe.result.details.get(name) for probe in probes]
             if values := [value for value in values if value is not None and np.isfinite(value)]:
                 shared[name] = float(np.median(values))
-        findings = {
-            name: step._agreed(probes, name)
-            for name, step in named(self.steps, self.options).items()
-            if step.shared and probes
-        }
+        steps = named(self.steps, self.options) if probes else {}
+        findings = {name: step._agreed(probes, name) for name, step in steps.items() if step.shared}
         numbers = {"probes": [probe.number for probe in probes]}
         return plan | {"findings": findings | plan["findings"], "shared": plan["shared"] | shared | numbers}
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.advice import setting
 from .._core.checks import PathLike, finite_array, real_array
 from ..ct import Geometry
-from ..ct._beams import STACK_OPTIONS, beam_of, corrections_of
+from ..ct._beams import STACK_OPTIONS, beam_of, check_views, corrections_of
 from ..pipeline import takes
 from ._run import Output, as_array, recorded, run
 from ._volume import Volume
@@ -40,9 +40,7 @@ def _weights(weights: Any, shape: tuple[int, ...]) -> Any:
 def _beam_in_time(flat_at: ArrayLike | None, monitor: ArrayLike | None) -> dict[str, Any]:
     """Those of the two that change anything."""
     given = {"flat_at": flat_at, "monitor": monitor}
-    arrays = {
-        name: finite_array(value, name, real=True) for name, value in given.items() if value is not None
-    }
+    arrays = {name: finite_array(own, name, real=True) for name, own in given.items() if own is not None}
     return {name: array for name, array in arrays.items() if name == "monitor" or np.ptp(array)}
 
 
@@ -114,33 +112,21 @@ def reconstruct_ct(
     (3, 32, 32)
     """
     array, kind = as_array(projections, "projections"), beam_of(geometry).stack
-    if len(array.shape) != 3 or array.shape[0] != len(geometry.radians) or not all(array.shape):
-        is_transposed = len(geometry.radians) in array.shape[1:]
-        hint = "; transpose it so that the angles come first" if is_transposed else ""
-        raise ValueError(
-            f"projections must be (angle, slice, column) with {len(geometry.radians)} angles, "
-            f"got shape {array.shape}{hint}"
-        )
+    check_views(tuple(array.shape), geometry, "projections", (3,))
     for name, value in {"dark": dark, "flat_at": flat_at, "monitor": monitor}.items():
         if value is not None and flat is None:
             raise ValueError(
                 f"{name} was given without flat; counts need a flat field, and line integrals need neither"
             )
-    fitting = options["strength"], options["noise"], weights
-    if options["fbp"] and (
-        any(each is not None for each in fitting) or options["photon_weights"] or options["constraints"]
-    ):
+    fitting = options["strength"], options["noise"], weights, options["constraints"] or None
+    if options["fbp"] and (options["photon_weights"] or any(each is not None for each in fitting)):
         raise ValueError("a filtered back-projection takes no strength, noise, weights or constraints")
     if options["filter"] != "ramp" and not options["fbp"]:
-        raise ValueError(
-            setting("filter", repr(options["filter"]))
-            + " is for the filtered back-projection; add "
-            + setting("fbp", True)
-        )
+        advice = " is for the filtered back-projection; add " + setting("fbp", True)
+        raise ValueError(setting("filter", repr(options["filter"])) + advice)
     fields = {name: value for name, value in (("flat", flat), ("dark", dark)) if value is not None}
-    arrays = {"projections": array} | {
-        name: _field(value, name, tuple(array.shape[1:])) for name, value in fields.items()
-    }
+    arrays = {name: _field(value, name, tuple(array.shape[1:])) for name, value in fields.items()}
+    arrays = {"projections": array} | arrays
     if weights is not None:
         arrays["weights"] = _weights(as_array(weights, "weights"), tuple(array.shape))
     options["size"] = size
@@ -149,9 +135,5 @@ def reconstruct_ct(
     voxel, unit = ((geometry.pixel,) * 3, None) if voxel_size is None else (voxel_size, "mm")
     settings = {**(notes or {}), **geometry._record(), **recorded(options)}
     inputs, shape = (projections, flat, dark, flat_at, monitor, weights), (len(stack.slices), *stack.plane)
-    return run(
-        stack,
-        Output(output, overwrite, voxel, unit, settings, inputs, shape=shape, dicom=dicom),
-        client,
-        chunk,
-    )
+    target = Output(output, overwrite, voxel, unit, settings, inputs, shape=shape, dicom=dicom)
+    return run(stack, target, client, chunk)

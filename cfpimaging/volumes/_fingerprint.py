@@ -26,20 +26,15 @@ _ONLOOKERS = "callback", "progress", "client"  # options that do not shape the i
 
 
 def _code(code: types.CodeType) -> tuple[Any, ...]:
-    return (
-        code.co_code,
-        code.co_names,
-        [_code(c) if isinstance(c, types.CodeType) else c for c in code.co_consts],
-    )
+    constants = [_code(each) if isinstance(each, types.CodeType) else each for each in code.co_consts]
+    return code.co_code, code.co_names, constants
 
 
 def _insides(value: Any) -> Any:
     """What decides how `value` behaves."""
     if isinstance(value, types.FunctionType):
         constants = {name: value.__globals__.get(name) for name in value.__code__.co_names}
-        constants = {
-            name: item for name, item in constants.items() if isinstance(item, (*_PLAIN, np.ndarray))
-        }
+        constants = {name: own for name, own in constants.items() if isinstance(own, (*_PLAIN, np.ndarray))}
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         return _code(value.__code__), value.__defaults__, value.__kwdefaults__, cells, constants
     if isinstance(value, type):
@@ -138,6 +133,4 @@ def identify(stack: Stack) -> dict[str, str]:
         for block in _blocks(rows):
             _feed(digest, block)
         digests[name] = digest.hexdigest()
-    return digests | {
-        name: fingerprint(value) for name, value in stack.options.items() if name not in _ONLOOKERS
-    }
+    return digests | {key: fingerprint(own) for key, own in stack.options.items() if key not in _ONLOOKERS}

@@ -34,11 +34,8 @@ class Unfolded:
     def __init__(self, values: Any, frames: Frames) -> None:
         self.shape, self.dtype = (len(frames.images), *values.shape[2:]), values.dtype
         self._values, self._images = values, frames.images
-        self._places = {
-            number: (index, place)
-            for index, own in enumerate(frames.members)
-            for place, number in enumerate(own)
-        }
+        slices = enumerate(frames.members)
+        self._places = {number: (index, place) for index, own in slices for place, number in enumerate(own)}
         self._held: dict[int, Array] = {}
 
     def __getitem__(self, position: int) -> Array:

@@ -25,9 +25,8 @@ class Log:
         """Note the chunk that begins with slice `start` of the output."""
         if chunk.x.ndim == 3:
             self._add_to_cuts(start, chunk.x)
-        for index, status, cause, remarks in zip(
-            self._slices[start:], chunk.status, chunk.causes, chunk.remarks, strict=False
-        ):
+        entries = zip(self._slices[start:], chunk.status, chunk.causes, chunk.remarks, strict=False)
+        for index, status, cause, remarks in entries:
             advice = {key: Advice(*parts) for key, parts in remarks.get("advice", {}).items()}
             warnings = remarks.get("warnings", {}) | advice
             self.entries[index] = {"status": status, "failed": cause, **remarks, "warnings": warnings}
@@ -35,11 +34,8 @@ class Log:
     def _add_to_cuts(self, start: int, x: Array) -> None:
         count, (_, rows, columns) = len(self._slices), x.shape
         if self._cuts is None:
-            self._cuts = (
-                np.empty_like(x[0]),
-                np.empty((count, columns), x.dtype),
-                np.empty((count, rows), x.dtype),
-            )
+            down, across = np.empty((count, columns), x.dtype), np.empty((count, rows), x.dtype)
+            self._cuts = np.empty_like(x[0]), down, across
         across_z, across_y, across_x = self._cuts
         stop = start + len(x)
         across_y[start:stop] = x[:, rows // 2]
@@ -60,6 +56,5 @@ class Log:
 
     def volume(self, x: Any, path: Path | None, plan: Plan, resumed: int, probe: Result | None) -> Volume:
         remarks = self["warnings"], self["corrections"]
-        return Volume(
-            x, path, self["status"], self["failed"], plan["shared"], resumed, probe, *remarks, self._cuts
-        )
+        status, failed = self["status"], self["failed"]
+        return Volume(x, path, status, failed, plan["shared"], resumed, probe, *remarks, self._cuts)

@@ -123,17 +123,12 @@ def reconstruct_mri(
     image = array.shape[2:] if trajectory is None else ()
     if (known := options["crop"] or shape) is not None:
         image = tuple(np.ravel(known))
-    target = Output(
-        output, overwrite, voxel_size, "mm", settings, inputs, placement, None, (len(chosen), *image), dicom
-    )
+    whole = len(chosen), *image
+    target = Output(output, overwrite, voxel_size, "mm", settings, inputs, placement, None, whole, dicom)
     members = [] if placement is None else [own.tolist() for own in placement.series(chosen)]
     if 0 < len(members) < len(chosen) and _may_share_maps(parts.get("maps"), members):
-        return run(
-            SeriesOfSlices.of(parts, options, members),
-            replace(target, frames=Frames(chosen, members)),
-            client,
-            chunk,
-        )
+        series = SeriesOfSlices.of(parts, options, members)
+        return run(series, replace(target, frames=Frames(chosen, members)), client, chunk)
     if options["across"] not in (None, "none"):
         across = setting("across", repr(options["across"]))
         raise ValueError(across + " needs a slice with several frames that share their maps")

@@ -128,7 +128,7 @@ def _solve(stack: Stack, plan: Plan, stop: Callback) -> tuple[Chunk, Result | No
     results = attempt(results_of, stack, plan, stop)
     if not isinstance(results, Exception):
         is_shown = (
-            stack.is_solid and plan["shared"]["probes"][0] in stack.slices and stack.options["is_local"]
+            stack.is_solid and stack.options["is_local"] and plan["shared"]["probes"][0] in stack.slices
         )
         return _chunk(stack.by_slice(results, plan), plan), results[0] if is_shown else None
     if count == 1 or stack.is_solid:
@@ -152,9 +152,7 @@ def _chunk(results: Sequence[Result | Exception], plan: Plan) -> Chunk:
             chunk.status.append(str(result.status))
             chunk.causes.append("")
             chunk.remarks.append(plain({"warnings": result.warnings, "corrections": result.corrections}))
-            if advice := {
-                key: text.parts for key, text in result.warnings.items() if isinstance(text, Advice)
-            }:
+            if advice := {key: own.parts for key, own in result.warnings.items() if isinstance(own, Advice)}:
                 chunk.remarks[-1]["advice"] = plain(advice)  # so that the command can still word them
             if result.details.get("lost"):  # frames of a series, with their causes
                 chunk.remarks[-1]["lost"] = plain(result.details["lost"])

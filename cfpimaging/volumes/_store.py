@@ -68,9 +68,8 @@ class Store:
 
     def put(self, start: int, chunk: Chunk) -> None:
         with self._writing(chunk_path(self.folder, start)) as file:
-            np.savez(
-                file, x=chunk.x, status=chunk.status, causes=chunk.causes, remarks=json.dumps(chunk.remarks)
-            )
+            remarks = json.dumps(chunk.remarks)
+            np.savez(file, x=chunk.x, status=chunk.status, causes=chunk.causes, remarks=remarks)
 
     def get(self, start: int) -> Chunk | None:
         """None if the chunk is absent, or fails its checksum."""

@@ -18,11 +18,6 @@ def add_options(command: argparse.ArgumentParser) -> None:
     add("--voxel-size", type=voxel, metavar="Z,Y,X", help="in mm, to record in the output")
     add("--spokes-per-frame", type=count, metavar="N", help="cut golden-angle spokes into frames")
     add = add_declared(command, options_of(reconstruct_mri))
-    add(
-        "--noise",
-        type=number_or_file,
-        metavar="SD|FILE",
-        help="a sample's standard deviation, or a noise scan",
-    )
+    add("--noise", type=number_or_file, metavar="SD|FILE", help="a sample's deviation, or a noise scan")
     add("--single-frames", dest="across", action="store_const", const="none", help="solve each frame alone")
     add_output(command)

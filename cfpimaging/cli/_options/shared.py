@@ -8,12 +8,16 @@ from typing import Any
 from .values import attribute, checked_value, count, ending, range_or_file, slices
 
 
+def group(command: argparse.ArgumentParser, title: str) -> Any:
+    """The means to add options under this title."""
+    return command.add_argument_group(title).add_argument
+
+
 def add_input(command: argparse.ArgumentParser, axes: str) -> Any:
     """Add the input and how to read it. `axes` is an example. Returns the means to add more to that group."""
-    command.add_argument(
-        "file", nargs="+", metavar="FILE", help="a file, or a folder or list of views; or several scans"
-    )
-    add = command.add_argument_group("reading (any FILE may be FILE:NAME, for one array in it)").add_argument
+    inputs = "a file, or a folder or list of views; or several scans"
+    command.add_argument("file", nargs="+", metavar="FILE", help=inputs)
+    add = group(command, "reading (any FILE may be FILE:NAME, for one array in it)")
     add("--variable", metavar="NAME", help="the array to read, if there are several")
     add("--axes", help=f"the array's axes, as in {axes}")
     return add
@@ -24,35 +28,18 @@ def add_angles(add: Any) -> None:
 
 
 def add_output(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("writing").add_argument
+    add = group(command, "writing")
     formats = (
         ".tif, .nii(.gz), .dcm, .mrc, .ome.zarr, .png or .gif for the magnitude; "
         ".npy, .cfl, .h5 or .zarr for values"
     )
     add("-o", "--output", required=True, metavar="OUT", help=f"{formats}; or FOLDER/, for several scans")
-    add(
-        "--format",
-        type=ending,
-        metavar="ENDING",
-        help="of the outputs in a folder, such as nii (default: h5)",
-    )
-    add(
-        "--report",
-        metavar="FILE.png",
-        help="also draw the image, what it leaves unexplained, and the warnings",
-    )
-    add(
-        "--dicom",
-        type=attribute,
-        action="append",
-        default=[],
-        metavar="KEYWORD=TEXT",
-        help="for a .dcm output, such as PatientID=7; may be repeated",
-    )
+    add("--format", type=ending, metavar="ENDING", help="of outputs in a folder, such as nii (default: h5)")
+    add("--report", metavar="FILE.png", help="also draw the image, its residual, and the warnings")
+    tags = "for a .dcm output, such as PatientID=7; may be repeated"
+    add("--dicom", type=attribute, action="append", default=[], metavar="KEYWORD=TEXT", help=tags)
     add("--overwrite", action="store_true", help="replace outputs that exist")
-    add = command.add_argument_group(
-        "stacks (the same command resumes a run that was cut short)"
-    ).add_argument
+    add = group(command, "stacks (the same command resumes a run that was cut short)")
     add("--slices", type=slices, metavar="START:STOP", help="counted from 0, without STOP; or one number")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on this machine's cores")
     add("--chunk", type=count, metavar="N", help="slices to read, reconstruct and save together")
@@ -61,7 +48,7 @@ def add_output(command: argparse.ArgumentParser) -> None:
 
 def add_declared(command: argparse.ArgumentParser, declared: Sequence[Any]) -> Any:
     """A flag for each of the library's options that has one. Returns the means to add more to that group."""
-    add = command.add_argument_group("reconstructing (by default all is found from the data)").add_argument
+    add = group(command, "reconstructing (by default all is found from the data)")
     for option in (each for each in declared if each.flag):
         flag, _, metavar = option.flag.partition(" ")
         how: dict[str, Any] = {"action": "store_const", "const": not option.default}

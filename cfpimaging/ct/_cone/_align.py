@@ -187,9 +187,8 @@ class _Bands:
     def __init__(self, views: Array, geometry: ConeBeam) -> None:
         down, self._right = geometry._offsets(views.shape[1:])
         # In the squashed volume the rays are nearly level, and so shorter.
-        self._views = views / np.sqrt(
-            1 + down**2 / (geometry._distance**2 + self._right**2), dtype=views.dtype
-        )
+        slants = np.sqrt(1 + down**2 / (geometry._distance**2 + self._right**2), dtype=views.dtype)
+        self._views = views / slants
         self._geometry = geometry
         shadow = shadow_of(views.reshape(-1, views.shape[2])).reshape(views.shape)
         shaded = 2 * shadow.any(axis=2).sum(axis=0) > len(views)  # rows, in most views

@@ -68,6 +68,7 @@ class SharedRings(Rings):
     shared = True
 
 
-_VIEWS, _DRIFT = BadViews(shared=True), Drift(shared=True)
+_VIEWS, _DRIFT = BadViews(), Drift()
+_VIEWS.shared = _DRIFT.shared = True
 OF_OVERVIEW = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Hardening()
 OF_SLAB = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Rings(), Hardening()

@@ -56,6 +56,5 @@ def extent_of(sample: Array, geometry: ConeBeam) -> Extent:
     # The search wants much detail, in rays that cross few slices.
     worth = ndimage.uniform_filter1d((detail**2).sum(axis=(0, 2)) ** 0.5, _WIDE, mode="constant")
     best = np.argmax(worth / (_WIDE + 2 * heights * radius / geometry._distance))
-    return Extent(
-        min(radius, most.radius + swing), max(reach, radius), int(rows[0]), int(rows[-1]), int(best)
-    )
+    first, last = rows[[0, -1]].tolist()
+    return Extent(min(radius, most.radius + swing), max(reach, radius), first, last, int(best))

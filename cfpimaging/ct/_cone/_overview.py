@@ -65,15 +65,8 @@ class Overview(ConeViews):
             )
         bands, middles = sums / np.where(counts > 0, counts, np.nan), (edges[:-1] + edges[1:] - 1) / 2
         views = np.concatenate(whole, axis=1)
-        return cls(
-            data=bands,
-            rows=middles,
-            geometry=geometry,
-            chosen=chosen,
-            whole=views,
-            measured=bands[chosen],
-            **fields,
-        )
+        own: Any = {"chosen": chosen, "whole": views, "measured": bands[chosen]}
+        return cls(data=bands, rows=middles, geometry=geometry, **own, **fields)
 
     @functools.cached_property
     def sample(self) -> tuple[Array, Array]:
@@ -82,13 +75,11 @@ class Overview(ConeViews):
         changes = (self.data[self.chosen] - self.measured)[usable]
         shares = self._but(rows=np.arange(self.whole.shape[1]))._shares(self.rows)
         pairs = zip(self.whole[usable], changes, strict=True)
-        return np.stack([filled_view(view) + shares @ filled_view(own) for view, own in pairs]), self.chosen[
-            usable
-        ]
+        views = np.stack([filled_view(view) + shares @ filled_view(own) for view, own in pairs])
+        return views, self.chosen[usable]
 
     def _fullest(self) -> tuple[Array, Geometry]:
         """Of a single row: the mean of a band is not the line integral through any slice."""
         (views, chosen), rows = self.sample, np.arange(self.whole.shape[1])
-        return Views._fullest(
-            self._but(data=without_faults(views), rows=rows, geometry=self.geometry._resampled(chosen))
-        )
+        geometry = self.geometry._resampled(chosen)
+        return Views._fullest(self._but(data=without_faults(views), rows=rows, geometry=geometry))

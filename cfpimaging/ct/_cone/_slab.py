@@ -1,7 +1,7 @@
 """One slab: a coarse volume is fitted first, and then the fine box within it."""
 
-import dataclasses
 import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._options import MAX_ITER
 from .._preview import Guess, binned, quick_strength
 from .._scan import direct
 from .._sinogram import densest_slice
-from .._window import prior_on
+from .._window import centred, prior_on
 from ._fdk import fdk
 from ._geometry import ConeBeam
 from ._layout import COARSE, Layout, Slab
@@ -25,17 +25,11 @@ from ._overview import ConeViews
 from ._sets import Sets
 
 _TOL = 2e-3  # the volume is then within about 1 % of where it would end; 1e-3 takes nearly twice as long
-_ADVICE = (
-    " For a cone beam, check the distances, the pitch and the angles; and that the axis runs down the views. "
-    "If it lies horizontally, swap their rows and columns, as "
-    + setting("axes", "angle,column,row")
-    + " does."
-)
 
 Box = tuple[slice, ...]
 
 
-@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class SlabViews(ConeViews):
     """The rows that see a slab. Its result's evidence and counts are of the slab's own rows alone."""
 
@@ -59,14 +53,8 @@ class SlabViews(ConeViews):
             return super()._fitted()
         (count, *plane), slices = self.layout.shape, self.slab.slices
         geometry, middle = self.geometry._from_row(self.slab.rows.start), (count - 1) / 2 - slices.start
-        x = fdk(
-            self.data,
-            geometry,
-            (len(slices), *plane),
-            middle,
-            self.options["filter"],
-            self.whole["is_offset"],
-        )
+        shape, is_offset = (len(slices), *plane), self.whole["is_offset"]
+        x = fdk(self.data, geometry, shape, middle, self.options["filter"], is_offset)
         return direct(x, {})
 
     def _at(self, strength: float | None) -> Result:
@@ -83,15 +71,12 @@ class SlabViews(ConeViews):
         outside = coarse.copy()
         outside[tuple(slice(part.start // COARSE, part.stop // COARSE) for part in fine)] = 0
         if outside.any():
-            around = geometry._projector(
-                views.shape[1:], coarse.shape, center_slice=place, pixel=COARSE * geometry.pixel
-            )
+            voxel = COARSE * geometry.pixel
+            around = geometry._projector(views.shape[1:], coarse.shape, center_slice=place, pixel=voxel)
             views = views - around @ outside
         A = self._projector((len(slab.fine), *slab.box), slab.fine.start)
-        in_volume, where = (
-            functools.partial(_pasted, coarse, fine, wanted),
-            (A.dims, _within(fine, wanted)[0]),
-        )
+        in_volume = functools.partial(_pasted, coarse, fine, wanted)
+        where = (A.dims, _within(fine, wanted)[0])
         result = self._fit(
             A,
             views,
@@ -106,32 +91,27 @@ class SlabViews(ConeViews):
             # The coarse volume has seen the views that a search holds out.
             x0=None if strength is None else _refined(coarse, fine),
         )
-        return dataclasses.replace(result, x=in_volume(result.x))
+        return replace(result, x=in_volume(result.x))
 
     def _diagnosed(self, result: Result) -> Result:
         slices, rows, first = self.slab.slices, self.layout.own_rows(self.slab.slices), self.slab.rows.start
         own = slice(rows.start - first, rows.stop - first)
-        details: dict[str, Any] = {
-            "pixel": self.geometry.pixel,
-            "rays_left_out": int(self.missing[:, own].sum()),
-        }
+        details: Any = {"pixel": self.geometry.pixel, "rays_left_out": int(self.missing[:, own].sum())}
         details |= {"slices": (slices.start, slices.stop), "rows": (rows.start, rows.stop)}
         wild, evidence = self.left_out()[:, own], result.evidence
         if evidence is not None:
             wild = wild | evidence.outliers[:, own]
-            evidence = Evidence(
-                evidence.residual[:, own], wild, dict(self.whole["trials"]) or evidence.trials
-            )
+            trials = dict(self.whole["trials"]) or evidence.trials
+            evidence = Evidence(evidence.residual[:, own], wild, trials)
         corrections = {key: value for key, value in result.corrections.items() if key != "outliers"}
-        return dataclasses.replace(
-            result,
-            details=result.details | self.whole["details"] | details,
-            corrections=corrections | ({"outliers": int(wild.sum())} if wild.any() else {}),
-            warnings={
-                key: text + _ADVICE if key == "misfit" else text for key, text in result.warnings.items()
-            },
-            evidence=evidence,
-        )
+        corrections |= {"outliers": int(wild.sum())} if wild.any() else {}
+        details, warnings = result.details | self.whole["details"] | details, dict(result.warnings)
+        if "misfit" in warnings:
+            warnings["misfit"] += (
+                " For a cone beam, check the distances, the pitch and the angles; and that the axis runs "
+                "down the views. If it lies horizontally, swap their rows and columns, as "
+            ) + (setting("axes", "angle,column,row") + " does.")
+        return replace(result, details=details, corrections=corrections, warnings=warnings, evidence=evidence)
 
     def left_out(self) -> Array:
         """The rays that the corrections took for outliers. Bad views are listed by themselves."""
@@ -153,7 +133,7 @@ class ProbeViews(SlabViews):
             row = self.rows[densest_slice(abs(self.data))] - self.geometry.center_row
             height = round(row + (self.layout.shape[0] - 1) / 2)
             warnings |= hardening_in(sinogram, fan, result.x[height - self.slab.slices.start])
-        return dataclasses.replace(result, warnings=warnings)
+        return replace(result, warnings=warnings)
 
 
 def _coarse_volume(
@@ -177,9 +157,7 @@ def _coarse_volume(
 
 def _box(slab: Slab, slices: range, plane: Shape) -> Box:
     """Where these slices of a centred `plane` lie in the coarse grid, in fine voxels."""
-    across = (
-        slice((whole - side) // 2, (whole + side) // 2) for whole, side in zip(slab.grid, plane, strict=True)
-    )
+    across = map(centred, slab.grid, plane)
     return slice(slices.start - slab.coarse.start, slices.stop - slab.coarse.start), *across
 
 

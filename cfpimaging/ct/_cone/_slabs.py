@@ -12,7 +12,8 @@ from ..._core.checks import Shape, as_range, norm
 from ...engine import Evidence, Result, Status
 from ...pipeline import Options, Plan, Probe, Rows, joined, merged
 from .._doubts import COUNTS
-from .._sinogram import looks_like_counts
+from .._options import TOL
+from .._sinogram import check_views, looks_like_counts
 from .._stack import Projections
 from .._window import check_shapes
 from ._corrections import OF_OVERVIEW, OF_SLAB, Alignment
@@ -23,12 +24,10 @@ from ._layout import Layout, Slab, require_room
 from ._overview import Overview
 from ._sets import Sets
 from ._slab import ProbeViews, SlabViews
-from ._views import check_views
 
 _READ_AT_ONCE = 1 << 26  # values
 _SEARCHED_ROWS = 10  # with their rim, their slices fill two vectors
 _SEARCH_PASSES = 25  # of each trial, and of the image on which the search ends, which nobody sees
-_SEARCH_TOL = 1e-3  # rougher trials make a weak prior look better than it is
 _CUT_OFF = 0.05  # of the volume's side: so much may be missing at each end without a warning
 
 
@@ -51,7 +50,7 @@ class Slabs(Projections):
     def of(cls, arrays: dict[str, Any], options: Options, slices: Any) -> Self:
         """`arrays` hold all rows, and `slices` are the user's choice among those of the volume."""
         shape = tuple(arrays["projections"].shape)
-        check_views(shape, options["geometry"])
+        check_views(shape, options["geometry"], "views", (3,))
         check_shapes(options, volume := volume_shape(options["size"], shape[1:]))
         if (chosen := as_range(slices, volume[0])).step != 1:
             raise ValueError(f"slices of a cone beam must be neighbours, got steps of {chosen.step}")
@@ -59,12 +58,8 @@ class Slabs(Projections):
             raise ValueError(
                 setting("tilt") + " is for a stack of slices; give a cone beam its " + setting("roll")
             )
-        return cls(
-            chosen,
-            {name: Rows(each, 1, range(shape[1])) for name, each in arrays.items()},
-            options,
-            shape[1:],
-        )
+        rows = {name: Rows(each, 1, range(shape[1])) for name, each in arrays.items()}
+        return cls(chosen, rows, options, shape[1:])
 
     @property
     def geometry(self) -> ConeBeam:
@@ -84,13 +79,10 @@ class Slabs(Projections):
         geometry, sets, is_direct = self.geometry, self.sets, bool(self.options.get("fbp"))
         if plan is not None:
             geometry = Alignment.settled(geometry, plan["findings"]["Alignment"])
-        is_full = plan is None or is_direct
-        extent = (
-            Extent.at_most(self.detector, geometry) if is_full else Extent(*(plan or {})["cone"]["extent"])
-        )
-        return Layout(
-            geometry, self.detector, sets.shape, extent, sets.need_planes, sets.need_volume, is_direct
-        )
+        most = Extent.at_most(self.detector, geometry)
+        extent = Extent(*plan["cone"]["extent"]) if plan and not is_direct else most
+        needs = sets.need_planes, sets.need_volume
+        return Layout(geometry, self.detector, sets.shape, extent, *needs, is_direct)
 
     def require_room(self, thickness: int | None, in_memory: bool) -> None:
         if self.sets.need_volume and min(thickness or math.inf, len(self.slices)) < self.sets.shape[0]:
@@ -115,21 +107,12 @@ class Slabs(Projections):
         data, weights, prepared = self.line_integrals(arrays)
         own: Any = {"_corrections": prepared, "whole": {}, "missing": np.isnan(data), "layout": layout}
         kind, rows = ProbeViews if self.searched else SlabViews, np.array(slab.rows)
-        return kind(
-            options=self.options,
-            data=data,
-            weights=weights,
-            geometry=self.geometry,
-            rows=rows,
-            slab=slab,
-            **own | fields,
-        )
+        own |= {"data": data, "weights": weights, "geometry": self.geometry, "rows": rows, "slab": slab}
+        return kind(options=self.options, **own | fields)
 
     def scans(self, plan: Plan) -> Iterator[SlabViews]:
         layout, cone = self.layout(plan), plan["cone"]
-        details = {
-            name: value for name, value in plan["shared"].items() if name != "probes" and value is not None
-        }
+        details = {key: each for key, each in plan["shared"].items() if key != "probes" and each is not None}
         yield self._read(
             layout,
             self.searched or layout.slab(self.slices),
@@ -157,19 +140,13 @@ class Slabs(Projections):
         overview, warnings = read._corrected(), dict[str, str]()
         views, chosen = overview.sample
         extent = extent_of(views, overview.geometry._resampled(chosen))
-        if (
-            not self.has_counts
-            and np.mean([looks_like_counts(band) for band in read.data.swapaxes(0, 1)]) > 0.5
-        ):
+        if not self.has_counts and np.mean(list(map(looks_like_counts, read.data.swapaxes(0, 1)))) > 0.5:
             warnings["counts"] = COUNTS
         if self.sets.shape == (rows, columns, columns):
             warnings |= _of_size(extent, overview.geometry, self.sets.shape)
         findings = {name: found for name, found in overview._findings.items() if name != "Outliers"}
-        cone = {
-            "extent": list(extent),
-            "is_offset": is_offset(overview.data, overview.geometry),
-            "trials": [],
-        }
+        cone: Any = {"extent": list(extent), "is_offset": is_offset(overview.data, overview.geometry)}
+        cone["trials"] = []
         cone |= {"corrections": merged(prepared), "warnings": _stored(warnings)}
         shared = {name: findings["Alignment"][name] for name in ("center", "roll", "direction")}
         return {"findings": findings, "shared": shared, "cone": cone}
@@ -185,12 +162,9 @@ class Slabs(Projections):
         layout = self.layout(plan)
         first = min(layout.extent.best_row - _SEARCHED_ROWS // 2, self.detector[0] - _SEARCHED_ROWS)
         part = layout.of_rows(range(first, first + _SEARCHED_ROWS))
-        quick = {
-            "constraints": self.sets.local,
-            "max_iter": _SEARCH_PASSES,
-            "tol": _SEARCH_TOL,
-            "callback": None,
-        }
+        # A slab's own tolerance would make a weak prior look better than it is.
+        quick: Any = {"max_iter": _SEARCH_PASSES, "tol": TOL, "callback": None}
+        quick["constraints"] = self.sets.local
         return self._of_rows(part.rows, searched=part).but(**quick)
 
     def agreed(self, plan: Plan, probes: list[Probe]) -> Plan:
@@ -227,9 +201,8 @@ class Slabs(Projections):
             if slabs[-1].status is Status.STOPPED:
                 break
         whole, parts = joined(slabs, "slab"), [slab.evidence for slab in slabs if slab.evidence is not None]
-        residual, wild = (
-            np.concatenate([getattr(part, name) for part in parts], 1) for name in ("residual", "outliers")
-        )
+        residual = np.concatenate([part.residual for part in parts], axis=1)
+        wild = np.concatenate([part.outliers for part in parts], axis=1)
         details = {"radius": norm(residual), "rays_left_out": sum(slab.rays_left_out for slab in slabs)}
         details |= {"slabs": len(slabs), "slices": (0, len(x)), "rows": (0, residual.shape[1])}
         return dataclasses.replace(
@@ -248,8 +221,5 @@ def _of_size(extent: Extent, geometry: ConeBeam, shape: Shape) -> dict[str, str]
     if (needed <= (1 + 2 * _CUT_OFF) * np.array(shape)).all():
         return {}
     size = tuple(max(side, math.ceil(least)) for side, least in zip(shape, needed, strict=True))
-    return {
-        "size": "The detector is off centre, and sees more than the volume holds. Give "
-        + setting("size", size)
-        + "."
-    }
+    advice = "The detector is off centre, and sees more than the volume holds. Give "
+    return {"size": advice + setting("size", size) + "."}

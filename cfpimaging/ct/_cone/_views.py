@@ -8,32 +8,14 @@ from scipy import ndimage
 
 from ..._core.checks import Array, real_array
 from .._corrections.outliers import spikes_in, stuck_pixels
-from .._sinogram import filled
+from .._sinogram import check_views, filled
 from ._geometry import ConeBeam
-
-
-def check_views(shape: tuple[int, ...], geometry: ConeBeam) -> None:
-    """Refuse views of this shape if they cannot belong to `geometry`."""
-    count = len(geometry.radians)
-    if len(shape) != 3 or 0 in shape or shape[2] < 2:
-        hint = "; for one row, use ct.FanBeam" * (len(shape) == 2)
-        raise ValueError(
-            f"views must be (angle, row, column) with 2 or more columns, got shape {shape}{hint}"
-        )
-    if shape[0] != count:
-        hint = "; transpose them so that the angles come first" * (count in shape[1:])
-        raise ValueError(f"there must be a view for each of the {count} angles, got shape {shape}{hint}")
-    if geometry.center is not None and not -0.5 <= geometry.center <= shape[2] - 0.5:
-        raise ValueError(
-            f"center must be a detector column, 0 to {shape[2] - 1}, got {geometry.center:g}; "
-            "it counts from the first column, not from the middle"
-        )
 
 
 def checked_views(projections: Any, geometry: ConeBeam) -> Array:
     """As floating numbers, with NaN for every ray that is masked or not finite. It may not be a copy."""
     views = real_array(projections, "projections")
-    check_views(views.shape, geometry)
+    check_views(views.shape, geometry, "views", (3,))
     usable = np.isfinite(views)
     if not usable.any():
         raise ValueError("projections have no usable ray: every value is NaN or infinite")

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..._core.advice import setting
 from ..._core.checks import number
-from ...pipeline import Correction, Option, Options, Probe
+from ...pipeline import PROBES, Correction, Option, Options, Probe
 from .._center import centered, is_fixed
 from .._scan import Views
 from .rings import stripes_in
 
-_PROBES = 3  # a line goes through any two
 _FEWEST_SLICES = 9  # over fewer, even a tilt of 3° moves the axis by under half a column
 _LEAST_DRIFT, _OVER_STRAYS = 0.5, 6  # columns from the first probe to the last; and times their scatter
 _MOST_ROWS = 2  # by which a slice may miss its own row at the detector's ends, without a warning
@@ -57,11 +56,7 @@ class Axis(Correction):
         if center is not None:
             return finding | {"center": center, "is_fixed": True, "is_own": False, "may_lean": False}
         # A stripe looks like a wire on the axis, and would draw the centre toward it.
-        data = (
-            scan.data - stripes_in(scan.views, scan._in_order(), [None])
-            if scan.options["rings"]
-            else scan.data
-        )
+        data = scan.data - (stripes_in(scan.views, scan._in_order(), [None]) if scan.options["rings"] else 0)
         geometry = centered(data, scan.geometry)
         finding["center"] = geometry.center - finding["tilt"] * scan.rows[0]
         fixed = not np.nanmax(data) > 0 or is_fixed(data, geometry)
@@ -87,7 +82,7 @@ class Axis(Correction):
     def _probes(self, options: Options, count: int) -> int:
         if options["geometry"].center is not None:
             return 0
-        return _PROBES if options["tilt"] is True and count >= _FEWEST_SLICES else 1
+        return PROBES if options["tilt"] is True and count >= _FEWEST_SLICES else 1
 
     def _agreed(self, probes: list[Probe], name: str) -> dict[str, Any]:
         """It leans only if that is plain."""
@@ -95,11 +90,10 @@ class Axis(Correction):
         if not first["is_own"]:
             return dict(first)
         fixed = [probe for probe in probes if probe.findings[name]["is_fixed"]]
-        rows, columns = np.array(
-            [(each.findings[name]["row"], each.result.center) for each in fixed or probes]
-        ).T
+        places = [(each.findings[name]["row"], each.result.center) for each in fixed or probes]
+        rows, columns = np.transpose(places)
         tilt = first["tilt"]
-        if first["may_lean"] and len(fixed) >= _PROBES:
+        if first["may_lean"] and len(fixed) >= PROBES:
             line = np.polyfit(rows, columns, 1)
             strays = abs(np.polyval(line, rows) - columns).max()
             if abs(line[0]) * np.ptp(rows) > max(_LEAST_DRIFT, _OVER_STRAYS * strays):

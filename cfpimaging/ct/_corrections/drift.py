@@ -41,9 +41,6 @@ class Drift(Correction):
         help="do not take the beam's level from the air or the monitor",
     )
 
-    def __init__(self, shared: bool = False) -> None:
-        self.shared = shared
-
     def estimate(self, scan: Views) -> dict[str, Any] | None:
         order, powers = scan._in_order(), _powers(scan.data.shape[-1])
         tried = {row: _air(scan.views[order, index]) for index, row in enumerate(scan.rows)}
@@ -82,11 +79,8 @@ class _Air(NamedTuple):
 def _air(sinogram: Array) -> _Air | None:
     if sinogram.shape[1] < FEWEST_COLUMNS:
         return None
-    views, powers, window = (
-        filled(sinogram),
-        _powers(sinogram.shape[1]),
-        max(3, sinogram.shape[1] // _WINDOWS) | 1,
-    )
+    views, powers = filled(sinogram), _powers(sinogram.shape[1])
+    window = max(3, sinogram.shape[1] // _WINDOWS) | 1
     smooth = ndimage.uniform_filter1d(views, window, mode="nearest")
     depth = float(np.median(np.ptp(smooth, axis=1)))
     # Rings are the noise that all views share. The third difference passes over the object's own curvature.

@@ -52,10 +52,8 @@ class Outliers(Correction):
 def stuck_pixels(views: Array) -> Array:
     """True for those that never change, though most around them do. `views` are (angle, row, column)."""
     lowest, highest = np.fmin.reduce(views), np.fmax.reduce(views)
-    stuck, changing = (
-        (lowest == highest) & (len(views) >= FEWEST_VIEWS),
-        (lowest < highest).astype(np.float32),
-    )
+    stuck = (lowest == highest) & (len(views) >= FEWEST_VIEWS)
+    changing = (lowest < highest).astype(np.float32)
     if not stuck.any():
         return stuck
     # Simulated air never changes either, but has the object on one side only.

@@ -56,15 +56,12 @@ class Rings(Correction):
         sinogram, geometry = Views._fullest(scan)
         if is_offset_scan(sinogram, geometry):
             one_sided = np.isnan(_mirrored(offsets[0], geometry.center or 0.0))
-            in_doubt = one_sided & (abs(offsets) > chance_limit(offsets.size) * deviation(offsets)).any(
-                axis=0
-            )
+            is_large = abs(offsets) > chance_limit(offsets.size) * deviation(offsets)
+            in_doubt = one_sided & is_large.any(axis=0)
             offsets[:, in_doubt] = 0
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
-            mean, beam = (
-                nan_mean(scan.views, axis=1)[order],
-                scan.geometry._in_row(scan.rows.mean())._resampled(order),
-            )
+            mean = nan_mean(scan.views, axis=1)[order]
+            beam = scan.geometry._in_row(scan.rows.mean())._resampled(order)
             offsets *= not (offsets.any() and _does_harm(offsets.mean(axis=0), mean, beam))
             offsets += _against_a_preview(mean - offsets.mean(axis=0), beam)
         if not offsets.any() and not in_doubt.any():
@@ -112,9 +109,8 @@ def stripes_in(views: Array, order: Array, centers: list[Any], adjacent: bool = 
 
 def _grouped(views: Array, order: Array) -> Array:
     """The means of groups of views, as (row, group, column), without NaN."""
-    means = np.stack(
-        [nan_mean(views[each], 0) for each in np.array_split(order, min(len(order), _GROUPS))], 1
-    )
+    groups = np.array_split(order, min(len(order), _GROUPS))
+    means = np.stack([nan_mean(views[group], 0) for group in groups], axis=1)
     return filled(means)
 
 
@@ -141,9 +137,8 @@ def _against_a_preview(views: Array, geometry: Geometry) -> Array | float:
         means = _grouped((data - A @ drawn.x)[:, None], order)[0]
         lone = _lone(np.diff(means), least, axes)
         lone[abs(lone) < walls] = 0
-        if not (
-            offsets := (lone + _everywhere(_medians(means - lone), axes, least)).astype(data.dtype)
-        ).any():
+        offsets = (lone + _everywhere(_medians(means - lone), axes, least)).astype(data.dtype)
+        if not offsets.any():
             return 0.0
     return np.interp((np.arange(views.shape[1]) + 0.5) / binning - 0.5, np.arange(len(offsets)), offsets)
 
@@ -171,10 +166,8 @@ def _lone(steps: Array, least: float, axes: list[float]) -> Array:
         if first <= done or not cancels:
             continue
         # The rim of an object stands still where it turns round, but not in all parts of the scan.
-        if (
-            min(_above_chord(np.cumsum([0, *part[first : last + 1]])) @ heights for part in parts)
-            < TRACE * heights @ heights
-        ):
+        shown = [_above_chord(np.cumsum([0, *part[first : last + 1]])) for part in parts]
+        if np.inner(shown, heights).min() < TRACE * heights @ heights:
             continue
         # An axis that is off by a column, or a tube that is off the axis, moves the twin.
         across = [2 * axis - columns + shift for shift in range(-2, 3)]
@@ -193,9 +186,8 @@ def _everywhere(profiles: Array, axes: list[float], least: float, has_object: bo
     columns = profiles.shape[1]
     total, is_sure, last = np.zeros(columns), False, np.zeros((2, 1))
     for width in 2.0 ** np.arange(math.ceil(math.log2(max(_WIDEST * columns, 2)))):
-        finer = profiles - ndimage.gaussian_filter1d(
-            profiles, width, mode="nearest" if has_object else "reflect"
-        )
+        ends = "nearest" if has_object else "reflect"
+        finer = profiles - ndimage.gaussian_filter1d(profiles, width, mode=ends)
         if has_object:  # a second pass takes out the curve of its dome
             finer -= ndimage.gaussian_filter1d(finer, width, mode="nearest")
         (band, error), last = finer - last, finer

@@ -19,9 +19,6 @@ _MATERIAL = 0.25  # of a view's spread about its air. What a turning object take
 class BadViews(Correction):
     key, _option = "views", FITTING["outliers"]
 
-    def __init__(self, shared: bool = False) -> None:
-        self.shared = shared
-
     def estimate(self, scan: Views) -> list[int] | None:
         order = scan._in_order()
         if len(order) < FEWEST_VIEWS:

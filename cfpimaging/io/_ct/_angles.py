@@ -80,11 +80,8 @@ def angles_of(
         unit, reason = named.pop(), "as the file says"
     else:
         unit = "radians" if np.ptp(values) <= _ONE_TURN else "degrees"
-        reason = (
-            f"judging by their span of {np.ptp(values):.4g} (if that is wrong, set "
-            + setting("unit", typed="--unit")
-            + ")"
-        )
+        advice = "(if that is wrong, set " + setting("unit", typed="--unit") + ")"
+        reason = f"judging by their span of {np.ptp(values):.4g} " + advice
     return np.degrees(values) if unit == "radians" else values, f"angles read as {unit}, " + reason
 
 

@@ -147,10 +147,8 @@ def _check_count(degrees: Array, projections: StoredArray, names: list[str]) -> 
     for other, size in (("column", columns), ("slice", slices)):
         if len(degrees) == size and other in names:
             swapped = [{"angle": other, other: "angle"}.get(name, name) for name in names]
-            raise FileError(
-                f"{message}, as many as it has {other}s; transpose it with "
-                + setting("axes", ",".join(swapped))
-            )
+            advice = "transpose it with " + setting("axes", ",".join(swapped))
+            raise FileError(f"{message}, as many as it has {other}s; " + advice)
     if len(degrees) == count + 1:
         message += f"; is the first, {degrees[0]:g}, a heading or a count, or the last one too many?"
     raise FileError(message)

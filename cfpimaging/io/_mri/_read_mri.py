@@ -63,10 +63,8 @@ def _named_axes(
     if names is not None:
         return array, names
     if array.ndim < 2 and not radial:
-        raise FileError(
-            f"{array.source}: has shape {array.shape}; k-space needs two axes or more, or "
-            + setting("trajectory")
-        )
+        advice = "k-space needs two axes or more, or " + setting("trajectory")
+        raise FileError(f"{array.source}: has shape {array.shape}; " + advice)
     example = [*["slice"] * (array.ndim - 3), "coil", *inner]
     example = [*inner, *example[-3::-1]] if matlab else example
     against = "" if points is None else f", against a trajectory of {points.shape[:-1]} points"
@@ -231,10 +229,8 @@ def read_mri(
             raise FileError(f"{contents.path}: is a 3-D Cartesian scan, to which a trajectory does not apply")
         scan = _companions.with_trajectory(scan, found["trajectory"], points, note, names)
     elif scan.shape is not None and scan.trajectory is None:
-        raise FileError(
-            f"{contents.path}: is not Cartesian and stores no trajectory; give one with "
-            + setting("trajectory")
-        )
+        advice = "give one with " + setting("trajectory")
+        raise FileError(f"{contents.path}: is not Cartesian and stores no trajectory; " + advice)
     scan = _companions.with_maps(found["maps"], scan, names) if "maps" in found else scan
     if "mask" in found:
         scan = _companions.with_mask(found["mask"], scan, names, contents.arrays[name].shape if name else ())

@@ -42,10 +42,8 @@ def in_frames(scan: MRIScan, length: int) -> MRIScan:
     """`scan` with each image's spokes as frames of so many, in the order in which they were measured."""
     length, source = integer(length, "spokes_per_frame"), scan.kspace.source
     if scan.trajectory is None:
-        raise FileError(
-            f"{source}: has no spokes to cut into frames; if it is a radial scan, give "
-            + setting("trajectory")
-        )
+        advice = "if it is a radial scan, give " + setting("trajectory")
+        raise FileError(f"{source}: has no spokes to cut into frames; " + advice)
     images, _, spokes, _ = scan.kspace.shape
     count, left = divmod(spokes, length)
     if not count:

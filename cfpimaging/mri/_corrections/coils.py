@@ -32,9 +32,8 @@ class VirtualCoils(Correction):
                     f"kspace; got shape {noise.shape}"
                 )
             samples = mixed(whitening := whitening_matrix(noise), samples)
-        if (coils is not None or model.maps is None) and len(
-            matrix := compression_matrix(samples, coils)
-        ) < count:
+        may_compress = coils is not None or model.maps is None
+        if may_compress and len(matrix := compression_matrix(samples, coils)) < count:
             compression = matrix
         given = () if model.maps is None else model.maps.astype(samples.dtype, copy=False)
         maps = [mixed(compression @ whitening, own) for own in given if own.any()]

@@ -155,13 +155,11 @@ def likely_eddies(spokes: Spokes) -> list[Eddies]:
     crossings, options = _Crossings(spokes, pairs), {"xtol": 1e-3, "max_nfev": 20}
     fits = (least_squares(crossings.differences, start, **options) for start in crossings.rough_delays())
     plain = min(fits, key=lambda fit: fit.cost)
-    turned = least_squares(
-        lambda both: crossings.differences(both[:3], both[3:]), [*plain.x, *Eddies().phases], **options
-    )
+    start = [*plain.x, *Eddies().phases]
+    turned = least_squares(lambda both: crossings.differences(both[:3], both[3:]), start, **options)
     # One coil can hardly tell a phase from a delay, so the crossings must favour the phases too.
-    is_plain = Gain.of(
-        *(abs(fit.fun).reshape(len(pairs), -1).sum(axis=1) for fit in (turned, plain))
-    ).exceeds()
+    by_pair = (abs(fit.fun).reshape(len(pairs), -1).sum(axis=1) for fit in (turned, plain))
+    is_plain = Gain.of(*by_pair).exceeds()
     found = [Eddies(_reported(plain.x, _LEAST_DELAY))]
     if is_plain and any(phases := _reported(turned.x[3:], _LEAST_PHASE)):
         found.append(Eddies(_reported(turned.x[:3], _LEAST_DELAY), phases))

@@ -44,9 +44,7 @@ class Echo(Correction):
         offset = find_echo(scan) if given is True else tuple(np.rint(given).astype(int).tolist())
         if offset is None or not any(offset):
             return None
-        if (
-            model.maps is None and len(scan.samples) > 1
-        ):  # estimated maps take the image's smooth phase anyway
+        if model.maps is None and len(scan.samples) > 1:  # estimated maps take the smooth phase anyway
             return {"offset": offset, "maps": None, "phase": None}
         phase = linear_phase(offset, scan.shape, scan.samples.dtype)
         maps = estimated_maps(scan, 1) if model.maps is None else model.maps
@@ -57,9 +55,8 @@ class Echo(Correction):
         return {"offset": offset, "maps": maps * phase.conj(), "phase": None}
 
     def apply(self, model: Any, finding: dict[str, Any]) -> Any:
-        return model._but(
-            scan=model.scan.recentered(finding["offset"]), maps=finding["maps"], phase=finding["phase"]
-        )
+        scan = model.scan.recentered(finding["offset"])
+        return model._but(scan=scan, maps=finding["maps"], phase=finding["phase"])
 
     def report(self, finding: dict[str, Any]) -> dict[str, Any]:
         return {self.key: finding["offset"]}
@@ -75,10 +72,8 @@ def find_echo(scan: Cartesian) -> Shape | None:
     if offset is None or len(scan.samples) == 1:
         return offset
     # On an axis where the move would halve the fully sampled centre, it is not made.
-    here, there = (
-        np.array([part.stop - part.start for part in each.encoding.sampled_center()])
-        for each in (scan, scan.recentered(offset))
-    )
+    centers = (each.encoding.sampled_center() for each in (scan, scan.recentered(offset)))
+    here, there = np.array([[part.stop - part.start for part in center] for center in centers])
     kept = np.where(2 * there < here, 0, offset)
     return tuple(kept.tolist()) if kept.any() else None
 

@@ -50,16 +50,10 @@ class JointMaps(Correction):
 
     def apply(self, series: Any, finding: Array) -> Any:
         def others(remarks: dict[str, Any]) -> dict[str, Any]:
-            return {
-                key: value for key, value in remarks.items() if key not in ("map_sets", "local_maps", "fold")
-            }
+            return {key: remarks[key] for key in remarks if key not in ("map_sets", "local_maps", "fold")}
 
-        frames = [
-            frame._but(
-                maps=finding, _corrections=others(frame._corrections), _warnings=others(frame._warnings)
-            )
-            for frame in series.frames
-        ]
+        frames = [each._but(maps=finding, _corrections=others(each._corrections)) for each in series.frames]
+        frames = [each._but(_warnings=others(each._warnings)) for each in frames]
         return series._but(frames=frames)
 
     def report(self, finding: Array) -> dict[str, Any]:

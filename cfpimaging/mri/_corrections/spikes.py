@@ -44,11 +44,8 @@ class Spikes(Correction):
 
     def estimate(self, model: Model) -> dict[str, Any] | None:
         mended, spikes = without_spikes(model.scan)
-        return (
-            {"where": spikes, "samples": mended.samples if model.options["outliers"] else None}
-            if spikes.any()
-            else None
-        )
+        samples = mended.samples if model.options["outliers"] else None
+        return {"where": spikes, "samples": samples} if spikes.any() else None
 
     def apply(self, model: Model, finding: dict[str, Any]) -> Model:
         if finding["samples"] is None:
@@ -150,9 +147,8 @@ def _on_the_grid(scan: Cartesian, sizes: Array, echo: Array) -> list[int]:
 def _has_no_twin(values: Array, place: Array, echo: Array) -> bool:
     """Whether `place` is not the echo, and nothing like it lies opposite, as it does for stripes."""
     steps = np.arange(-2 * NEAR, 2 * NEAR + 1)  # the opposite place is twice as unsure as the echo's
-    opposite = np.ix_(
-        *((k + steps).clip(0, n - 1) for k, n in zip(2 * echo - place, values.shape, strict=True))
-    )
+    across = zip(2 * echo - place, values.shape, strict=True)
+    opposite = np.ix_(*((k + steps).clip(0, n - 1) for k, n in across))
     return bool(abs(place - echo).max() > NEAR and values[opposite].max() < _ALIKE * values[*place])
 
 
@@ -160,10 +156,8 @@ def _with_sound_center(scan: Cartesian, wild: Array, offset: Shape | None) -> tu
     """In the fully sampled centre the neighbours are high too, but there they predict each other."""
     centred = scan.recentered(offset) if offset else scan
     center, reach = np.array(scan.shape) // 2, _WIDEST[len(scan.shape)] // 2
-    box = [
-        slice(max(part.start, k - reach), min(part.stop, k + reach))
-        for part, k in zip(centred.encoding.sampled_center(), center, strict=True)
-    ]
+    parts = zip(centred.encoding.sampled_center(), center, strict=True)
+    box = [slice(max(part.start, k - reach), min(part.stop, k + reach)) for part, k in parts]
     numbers = centred.on_grid(np.searchsorted(scan.places, centred.places))[*box]
     data, holes = scan.samples[:, numbers], wild[numbers]
     rows = math.prod(max(n - _WINDOW + 1, 0) for n in holes.shape)
@@ -219,9 +213,8 @@ class _Neighbours:
     def filling(self, row: int) -> Array:
         """The value at this flat place, from those of its neighbours that are known."""
         used = self._known[row]
-        return np.asarray(
-            self._around[row, used] @ np.linalg.solve(self._gram[np.ix_(used, used)], self._pull[used])
-        )
+        weights = np.linalg.solve(self._gram[np.ix_(used, used)], self._pull[used])
+        return np.asarray(self._around[row, used] @ weights)
 
     def misses(self) -> Array:
         """How far each sample is from its prediction, or 0 at the border and in holes."""

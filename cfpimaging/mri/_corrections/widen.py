@@ -39,11 +39,9 @@ class Widen(Correction):
         return {"shape": wide, "is_free": model.maps is None and any_shape}
 
     def apply(self, model: Any, finding: dict[str, Any]) -> Any:
-        return (
-            model._but(scan=model.scan.placed(model.geometry, finding["shape"]))
-            if finding["is_free"]
-            else model
-        )
+        if not finding["is_free"]:
+            return model
+        return model._but(scan=model.scan.placed(model.geometry, finding["shape"]))
 
     def report(self, finding: dict[str, Any]) -> dict[str, Any]:
         return {self.key: finding["shape"]} if finding["is_free"] else {}
