@@ -10,7 +10,7 @@ from .._core.advice import setting
 from .._core.checks import Array, Shape, norm, rms
 from .._core.estimates import roughness
 from ..engine import Result, Status
-from ..fitting import NOT_NOISE
+from ..fitting import DECISIVE, NOT_NOISE
 from ..sets import NonNegative
 from ._center import OFF_CENTER, center_of, guesses_at, is_limited
 from ._corrections.axis import misplaced
@@ -56,7 +56,7 @@ def negative_in(sinogram: Array, geometry: Geometry) -> dict[str, str]:
     own = Preview.of(sinogram, geometry).guess()
     free = own._replace(constraints=())
     x = ndimage.gaussian_filter(free.fit().x, 1)
-    if norm(x.clip(max=0)) <= _MATERIAL * norm(x) or not free.beats(own):
+    if norm(x.clip(max=0)) <= _MATERIAL * norm(x) or not free.beats(own, material=DECISIVE):
         return {}
     return {
         "negative": "The data fit far better if the image may be negative, as in phase contrast or against a "

@@ -1,7 +1,7 @@
 """`fit`: an image from noisy data of any operator, with no weight to tune."""
 
-from ._compare import Gain, cross_validate
+from ._compare import DECISIVE, Gain, cross_validate
 from ._fit import fit
 from ._judge import NOT_NOISE, judge
 
-__all__ = ["NOT_NOISE", "Gain", "cross_validate", "fit", "judge"]
+__all__ = ["DECISIVE", "NOT_NOISE", "Gain", "cross_validate", "fit", "judge"]

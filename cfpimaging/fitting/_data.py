@@ -50,6 +50,16 @@ class Data(Residual):
             self._last = digest, self.A._matvec(x).reshape(self.y.shape) - self.y
         return self._last[1]
 
+    def trust_in(self, image: Array) -> float:
+        """The mean weight of the samples that see this positive image, over that of all."""
+        if self._source is None:
+            return 1.0
+        whole, factors = self._source
+        if not np.ptp(weights := factors.astype(image.dtype) ** 2) or not image.any():
+            return whole.trust_in(image)
+        seen = whole.A._matvec(image).reshape(self.y.shape)
+        return whole.trust_in(image) * float(np.sum(weights * seen) / (seen.sum() * weights.mean()))
+
     def misfit(self, x: ArrayLike) -> float:
         x = self._image(x)
         return norm(self.misses(x) if x.any() else self.y)

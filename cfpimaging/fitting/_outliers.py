@@ -1,9 +1,9 @@
-"""Outliers: samples that a robust image misses by more than noise and its own coarseness can explain.
+"""Outliers: samples that a robust image misses by more than noise and an inexact model can explain.
 
 No model is exact at a sharp edge in the data, but it is off by less than the edge is high. So a residual is
-wild if it exceeds both the noise and the edge that the image predicts there. Outliers bend an image toward
-themselves, so they are judged by one in which large residuals have had less and less say. They stay in if the
-held-out samples, the wild ones among them, are predicted better with them.
+wild if it exceeds both the noise and that *leeway*. Outliers bend an image toward themselves, so they are
+judged by one in which large residuals have had less and less say. They stay in if the model fails elsewhere
+too, or if they help to predict held-out samples, as the one ray along a thin plate does.
 """
 
 from typing import Any
@@ -18,13 +18,13 @@ from ._judge import judge
 from ._path import Path
 
 _REACH = 2  # samples to either side, over which an edge is measured
-#: The shares of an edge's height from which a residual raises suspicion, and loses weight. They are low,
+#: The shares of the leeway from which a residual raises suspicion, and loses weight. They are low,
 #: since a bent image has false edges.
-_TO_SUSPECT, _TO_DAMP = 0.5, 0.1
+_TO_SUSPECT, _TO_DAMP = 0.35, 0.1
 _FEWEST_ALIKE = 32  # samples, whose median a few outliers do not move
 _AGREEMENT = 0.3  # of the rays through a pixel. Thin wires get more, and outliers strewn at random under 0.2
 _ROUNDS = 3  # of damping: each frees the samples that the last still fitted through their neighbours
-_MATERIAL = 0.2  # of the squared misfit. On sound scans, what stands out holds less, and harms nothing
+_MATERIAL = 0.1  # of the squared misfit. On sound scans, what stands out holds less, and harms nothing
 #: The mask of no samples. It broadcasts to any data, and takes no memory.
 NO_SAMPLES = np.zeros((), bool)
 
@@ -32,7 +32,7 @@ NO_SAMPLES = np.zeros((), bool)
 def excess(
     misses: Array, data: Data, all_misses: Array | None = None, share: float = 1.0, by_level: bool = False
 ) -> Array:
-    """By what factor each of the `misses` exceeds both their noise and that `share` of the edge there; or 1.
+    """By what factor each of the `misses` exceeds both their noise and that `share` of its leeway; or 1.
 
     It broadcasts to the data. Samples that are not judged miss by exactly 0; `all_misses` then has theirs
     too.
@@ -41,11 +41,22 @@ def excess(
     limit: Any = chance_limit(sizes.size) * deviation(misses[sizes > 0])
     if (large := np.flatnonzero(sizes > limit)).size:
         predicted = abs(data.y + (misses if all_misses is None else all_misses))
-        heights = np.ptp(predicted.take(large[:, None] + np.arange(-_REACH, _REACH + 1), mode="clip"), axis=1)
         if by_level:
             limit = np.maximum(limit, chance_limit(sizes.size) * _noise_by_level(misses, predicted)[large])
-        factors.flat[large] = np.maximum(sizes.flat[large] / np.maximum(limit, share * heights), 1)
+        limit = np.maximum(limit, share * _leeway(sizes, predicted, large, data))
+        factors.flat[large] = np.maximum(sizes.flat[large] / limit, 1)
     return np.asarray(factors.max(data.A._coil_axes, keepdims=True))  # a spike reaches all coils at once
+
+
+def _leeway(sizes: Array, predicted: Array, places: Array, data: Data) -> Array:
+    """By how much a model that is only inexact can miss the samples at these flat `places`."""
+    around = places[:, None] + np.arange(-_REACH, _REACH + 1)
+    if np.isrealobj(data.y):
+        return np.asarray(np.ptp(predicted.take(around, mode="clip"), axis=1))
+    # A wrong phase misses by up to twice the signal, but then it misses the neighbours too.
+    signal = np.broadcast_to(predicted.max(data.A._coil_axes, keepdims=True), sizes.shape).flat[places]
+    beside = chance_limit(sizes.size) * np.median(sizes.take(around, mode="clip"), axis=1)
+    return np.asarray(np.minimum(beside, 2 * signal))
 
 
 def _noise_by_level(misses: Array, predicted: Array) -> Array:
@@ -62,12 +73,12 @@ def _noise_by_level(misses: Array, predicted: Array) -> Array:
     return noise
 
 
-def _without_features(wild: Array, misses: Array, data: Data) -> Array:
+def _without_features(wild: Array, large: Array, data: Data) -> Array:
     """`wild`, less the samples that agree on one pixel, as those do that cross a wire finer than a pixel."""
-    A, large = data.A, np.broadcast_to(excess(misses, data, share=0) > 1, misses.shape).ravel()
+    A, large, dtype = data.A, large.ravel(), data.y.dtype
     while A._interpolates and wild.any():
-        pixel = np.zeros(A.shape[1], misses.dtype)
-        pixel[np.argmax(A.rmatvec(wild.ravel().astype(misses.dtype)))] = 1  # the one that most of them see
+        pixel = np.zeros(A.shape[1], dtype)
+        pixel[np.argmax(A.rmatvec(wild.ravel().astype(dtype)))] = 1  # the one that most of them see
         column = A.matvec(pixel)
         if column[large].sum() < _AGREEMENT * column.sum() or np.count_nonzero(column[large]) <= SURE:
             break
@@ -75,20 +86,12 @@ def _without_features(wild: Array, misses: Array, data: Data) -> Array:
     return wild
 
 
-def _beyond_phase(misses: Array, data: Data) -> Array:
-    """A model that is off in phase misses a complex sample by up to twice its size."""
-    if np.isrealobj(misses):
-        return np.ones((), bool)
-    sizes, signal = (abs(each).max(data.A._coil_axes, keepdims=True) for each in (misses, data.y + misses))
-    return np.asarray(sizes > 2 * signal)
-
-
 def _matter(suspects: Array, misses: Array) -> bool:
     return squared_norm(misses * suspects) > _MATERIAL * squared_norm(misses)
 
 
 def are_suspected(misses: Array, data: Data) -> bool:
-    return _matter((excess(misses, data, share=_TO_SUSPECT) > 1) & _beyond_phase(misses, data), misses)
+    return _matter(excess(misses, data, share=_TO_SUSPECT) > 1, misses)
 
 
 def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, strength: float) -> Array:
@@ -102,12 +105,14 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
 
     for _ in range(_ROUNDS):
         misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)
-    share = _TO_DAMP if np.iscomplexobj(misses) else 1
-    wild = _without_features(excess(misses, data, share=share, by_level=True) > 1, misses, data)
-    if not _matter(wild, misses) or 2 * np.sum(wild & _beyond_phase(misses, data)) < np.sum(wild):
+    large = excess(misses, data, share=0) > 1
+    wild = _without_features(excess(misses, data, by_level=True) > 1, large, data)
+    if not _matter(wild, misses):
         return NO_SAMPLES
     # If the rest is not explained either, the model is at fault, and these are just where it fails most.
-    if judge(misses * ~wild, data.y).warnings:
+    is_tail = squared_norm(misses * wild) < 2 * squared_norm(misses * (large & ~wild))
+    if is_tail or judge(misses * ~wild, data.y).warnings:
         return NO_SAMPLES
     within, without = (lambda held: trial(~held | wild) * ~wild), (lambda held: trial(~held & ~wild) * ~wild)
-    return wild if cross_validate(within, without, groups, seed, errors=1) else NO_SAMPLES
+    are_vital = cross_validate(without, within, groups, seed, errors=1, material=_MATERIAL / 2)
+    return NO_SAMPLES if are_vital else wild

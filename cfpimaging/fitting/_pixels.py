@@ -3,24 +3,28 @@
 A projector interpolates between pixels, which blurs. The image that predicts held-out rays best makes up for
 that with overshoots at its edges, so those rays cannot show this error. It is in proportion to the image's
 edges. But data that were simulated on the same pixels have none, so the misfit must bear it out. Both factors
-were fitted on 545 scans that were simulated on a finer grid.
+were fitted on 540 scans that were simulated on a finer grid.
 """
 
 import math
 
 import numpy as np
 
-from .._core.checks import Array, squared_norm
+from .._core.checks import Array
 from ._data import Data, Scale
 
-_PER_EDGE, _PER_MISFIT = 0.1, 12
+_PER_EDGE, _PER_MISFIT = 0.08, 12
 
 
 def by_edges(x: Array, data: Data, scale: Scale) -> float:
-    """By the typical step between neighbouring pixels, if each counts by its height."""
-    steps = [abs(np.diff(x, axis=axis)) for axis in range(x.ndim)] if data.A._interpolates else []
-    total = float(sum(map(np.sum, steps))) or math.inf
-    return _PER_EDGE * scale.gain * sum(map(squared_norm, steps)) / total
+    """By the typical step between neighbouring pixels, if each counts by its height and its rays' weights."""
+    if not data.A._interpolates:
+        return 0.0
+    total, powers = 0.0, np.zeros_like(x.real)
+    for axis in range(x.ndim):
+        steps = abs(np.diff(x, axis=axis, append=x.take([-1], axis)))
+        total, powers = total + float(steps.sum()), powers + steps**2
+    return _PER_EDGE * scale.gain * data.trust_in(powers) * float(powers.sum()) / (total or math.inf)
 
 
 def by_bends(misses: Array, data: Data, fitted: Array) -> float:

@@ -9,7 +9,7 @@ from .._core.checks import Array, norm
 from ..engine import Evidence, Result, Status
 from ..engine._result import INTERRUPTED
 from ..sets import ConvexFunction, Residual
-from ._compare import splits
+from ._compare import first_splits
 from ._data import Data, Scale, scale_of
 from ._judge import Verdict, judge
 from ._outliers import NO_SAMPLES, are_suspected, outliers
@@ -110,7 +110,7 @@ class Run:
         needs_run_up = path.prior._rounds or (not data.A.has_block_pass and data.A.cosine_bound() is None)
         if self.strength is not None and not needs_run_up:
             return path.arrive(data, self.strength)
-        masks = list(splits(self.groups, self.seed))
+        masks = first_splits(self.groups, self.seed)
         ladders = [Ladder(path, data, held, self._scale) for held in masks or [NO_SAMPLES]]
         if self.strength is None and masks:
             self._choice = search(ladders, data, self.groups, self._scale)

@@ -1,9 +1,10 @@
-"""Choosing the prior's strength by cross-validation.
+"""Choosing the regularization weight, or *strength*, by cross-validation.
 
-Images are made from seven eighths of the samples, at strengths a factor of 2.5 apart. The search steps to the
-next weaker or stronger one for as long as that probably predicts the other eighth better. A parabola through
-the last three errors then places the least. Held-out rays of a projector cannot show the finest noise, nor
-the error of its pixels; so there a stronger prior gets a head start, and a term for the pixels is added.
+Images are made from seven eighths of the samples, at strengths a factor of 2.5 apart. Each is scored by its
+error on the other eighth. That error can be level over a wide range, so the score also has a slight pull
+toward the strength that the residual would call for as noise: the less sure the comparison, the more. The
+search walks downhill, and a parabola through the last three scores places the least. For a projector, a term
+is added for the error of its pixels.
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import Array, norm, rms, squared_norm
+from .._core.estimates import vertex
 from ..engine import Result
 from ._compare import ENOUGH, Gain, by_group
 from ._data import Data, Scale
@@ -22,11 +24,12 @@ from ._pixels import by_bends, by_edges
 
 RATIO = 2.5  # between neighbouring strengths
 _WEAKEST, _STRONGEST = -8, 5  # powers of it, from the first strength
-_PROBABLE = 0.67  # standard errors, which chance exceeds one time in four
-#: Where a fit converges slowly, each image beats the last just by having had more iterations, though by less
-#: than the second share. So the search ends at the first share of what the misfit would call for as noise.
-_LEAST_PER_MISFIT, _PLAIN = 0.15, 0.2
-_HEAD_START = 0.025  # of the squared error, for each step toward a stronger prior
+#: The pull, for each squared step: this share of the error, and the next share of its standard error.
+_PULL, _PULL_PER_ERROR = 0.004, 0.1
+#: Where it leads, in strengths that the residual calls for. Held-out rays of a projector do not see the noise
+#: that is let in along the fitted ones, and so favour too weak a prior; there the second number holds.
+#: All four were fitted on 808 simulated CT and MRI scans, and half or twice as much changes little.
+_AIM, _AIM_FOR_RAYS = 0.7, 10
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
 _PLENTY, _MOST_PER_NOISE = 3, 1.4
@@ -70,61 +73,57 @@ class _Trial(NamedTuple):
     #: Of the held-out samples that count; and the error of each of their groups.
     misses: Array
     errors: Array
-    #: What the misses of the fitted samples say: the weakest prior worth trying, and the pixels' error.
-    floor: float
+    #: What the fitted samples say: the power that their residual calls for, and the pixels' error.
+    aim: float
     at_bends: float
 
 
 def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Choice:
     """With a ladder for each split of the samples."""
     path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
-    fitted, counted, trials = ~ladders[0].held, held, dict[int, _Trial]()
+    fitted, counted, is_noise, trials = ~ladders[0].held, held, True, dict[int, _Trial]()
+    per_residual = scale.per_noise * (_AIM_FOR_RAYS if data.A._interpolates else _AIM)
 
     def tried(power: int) -> _Trial:
-        nonlocal counted
+        nonlocal counted, is_noise
         if power not in trials:
             each = [data.misses(ladder[power].x) for ladder in ladders]
             misses = np.asarray(sum(own * ladder.held for own, ladder in zip(each, ladders, strict=True)))
             if not trials:  # an outlier is missed by every image, and would drown what the others tell
                 counted = held & (excess(misses, data, each[0]) <= 1)
+                is_noise = not judge(each[0] * fitted, data.y).warnings
             misses *= counted
             weight = data.A.error_power(misses) / (squared_norm(misses) or 1)
-            errors = weight * by_group(abs(misses) ** 2, groups, held)
-            floor = _LEAST_PER_MISFIT * scale.per_noise * rms(each[0][fitted])
-            trials[power] = _Trial(misses[counted], errors, floor, by_bends(each[0], data, fitted))
+            # By their norms, and not the squares, so that no one group decides.
+            errors = np.sqrt(weight * by_group(abs(misses) ** 2, groups, held))
+            aim = math.log(per_residual * rms(each[0][fitted]) / scale.first or 1, RATIO)
+            trials[power] = _Trial(misses[counted], errors, aim, by_bends(each[0], data, fitted))
         return trials[power]
 
-    def at(power: float) -> float:
-        return scale.first * RATIO**power
-
-    def gain(step: int) -> Gain:
-        return Gain.of(tried(best + step).errors, over=trials[best].errors)
+    def score(power: int) -> float:
+        """Beside that of the best so far, which is 0."""
+        gain, aim = Gain.of(tried(power).errors, over=trials[best].errors), trials[best].aim
+        pull = _PULL + _PULL_PER_ERROR * min(gain.error, 1) / max(abs(power - best), 1)
+        return pull * ((power - aim) ** 2 - (best - aim) ** 2) - gain.share
 
     best = 0
     tried(best)
-    is_noise = not judge(data.misses(ladders[0][0].x) * fitted, data.y).warnings
     edge = by_edges(ladders[0][0].x, data, scale)
-    while best > _WEAKEST and path.has_room:
-        if not gain(-1).exceeds(_PROBABLE, 0 if at(best - 1) >= trials[best].floor else _PLAIN):
-            break
+    while best > _WEAKEST and path.has_room and score(best - 1) < 0:
         best -= 1
     # A stronger prior is no cure for a misfit that is not noise.
-    while 0 <= best < _STRONGEST and is_noise and gain(1).exceeds(_PROBABLE, 0):
+    while 0 <= best < _STRONGEST and is_noise and score(best + 1) < 0:
         best += 1
-    nearest = sorted(sorted(trials, key=lambda power: abs(power - best))[:3])
-    totals, shift = [float(trials[power].errors.sum()) for power in nearest], -0.5 * (best == min(trials))
-    if len(nearest) == 3 and min(totals) > 0 and (bend := np.diff(np.log(totals), 2).item()) > 0:
-        shift = np.clip(nearest[1] - best + np.log(totals[0] / totals[2]) / (2 * bend), -0.5, 0.5)
-        shift += min(_HEAD_START / bend, 1) * data.A._interpolates
+    shift = vertex(score(best - 1), 0, score(best + 1)) if {best - 1, best + 1} <= trials.keys() else 0
     misses, size = trials[best].misses, norm(data.y[counted]) or math.inf
     shortage = max(_PLENTY * path.start.size / np.count_nonzero(groups >= 0), 1)
     ceiling = _MOST_PER_NOISE * scale.per_noise * rms(misses) * shortage**2 if scale.noise else math.inf
     pixels = scale.per_noise * min(edge, trials[min(trials)].at_bends)
     return Choice(
-        min(at(best + float(shift)), ceiling or math.inf) + pixels,
+        min(scale.first * RATIO ** (best + float(np.clip(shift, -0.5, 0.5))), ceiling or math.inf) + pixels,
         norm(misses) / size,
         _predicts_nothing(misses, data.y[counted], data.y[data.y != 0]),
-        tuple((at(power), norm(trials[power].misses) / size) for power in sorted(trials)),
+        tuple((scale.first * RATIO**power, norm(trials[power].misses) / size) for power in sorted(trials)),
     )
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, squared_norm
 from ..._core.estimates import SURE
 from ..._core.threads import share
+from ...fitting import DECISIVE
 from ...sets import NonNegative, TotalVariation
 from .._center import center_of, is_limited
 from .._preview import COARSEST, FINEST, USUAL, Guess, binned, quick_strength, spread_views
@@ -26,7 +27,6 @@ _BANDS, _FEWEST_BANDS = 12, 4  # so many leave room, in two vectors of slices, f
 _PROBES = np.array([(-0.4, 0.3), (0.4, 0.3), (0.0, -0.6)])
 _MOST_MOVE, _SETTLED, _MOST_STEPS = 2.0, 0.4, 4  # in columns, and the steps at one level
 _MATERIAL = 0.2  # columns: a roll that moves the object's ends by less is left out
-_DECISIVE = 0.85  # of the other direction's cost: that one is then refined no further
 
 
 class _Estimate(NamedTuple):
@@ -116,7 +116,7 @@ def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:
         level = binned(sample if rows >= binning else sample.repeat(binning, axis=1), binning, binning)
         estimates = [_settled(level, binning, rival, given.roll is None) for rival in rivals]
         best, *others = sorted(estimates, key=lambda estimate: estimate.cost)
-        is_open = any(best.cost > _DECISIVE * other.cost for other in others)
+        is_open = any(best.cost > (1 - DECISIVE) * other.cost for other in others)
         needs_detail = given.center is None or (given.roll is None and best.is_rolled)
         # Half the resolution is enough to show that all is as given.
         is_last = binning <= (finest if needs_detail else max(finest, 2))
@@ -129,11 +129,12 @@ def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:
 def _confirmed(level: Array, binning: int, best: _Estimate, as_given: _Estimate) -> _Estimate:
     """`best`, with only those changes that held-out rays bear out."""
 
-    def beats(own: ConeBeam, other: ConeBeam) -> bool:
+    def beats(own: ConeBeam, other: ConeBeam, **strictness: float) -> bool:
         first, second = (_Bands.of(level, binning, each).guess() for each in (own, other))
-        return first.beats(second)
+        return first.beats(second, **strictness)
 
-    best = best if best is as_given or beats(best.geometry, as_given.geometry) else as_given
+    if best is not as_given and not beats(best.geometry, as_given.geometry, material=DECISIVE):
+        best = as_given
     # To turn the views upright smooths their noise. So the rival is the opposite roll, and not none.
     opposite = best.geometry._but(roll=-(best.geometry.roll or 0.0))
     return best._replace(is_rolled=best.is_rolled and beats(best.geometry, opposite))
