@@ -86,8 +86,11 @@ def _wild(measured: Array, radians: Array, nonnegative: bool) -> Array:
                 wild[:, row][box] |= own
             elif tracks.is_lone(box, height):
                 wild[:, row][box] |= own & (not tracks.passes(box, height, _SOON // 2))
+            elif sign > 0 and (box[1].start == 0 or box[1].stop == views.shape[2]):
+                continue  # matter may come and go at the detector's ends
             elif tracks.vanishes(box, height) and not (sign > 0 and tracks.comes_back(box, height)):
-                if len(own) > _SOON or tracks.move <= _REACH:  # a plate would not last, or would fade
+                lasts = np.count_nonzero(labels[:, box[1]].any(axis=1)) > _SOON
+                if lasts or tracks.move <= _REACH:  # a plate would not last, or would fade
                     wild[:, row][box] |= own
                 else:
                     doubtful.append((box, own))
@@ -145,19 +148,22 @@ class _Tracks:
     def passes(self, box: Box, height: float, views: int) -> bool:
         """Whether a spike like it shows within so many `views` both before and after."""
         start, stop, steps = box[0].start, box[0].stop, range(1, views + 1)
-        before = any(self._shows(box, height, start - k, start, k * self.move) for k in steps)
-        after = any(self._shows(box, height, stop, stop + k, k * self.move) for k in steps)
+        speed = math.ceil(self.move / (stop - start))  # what stays for long moves slowly
+        before = any(self._shows(box, height, start - k, start, k * speed) for k in steps)
+        after = any(self._shows(box, height, stop, stop + k, k * speed) for k in steps)
         return before + after + (start == 0 or stop == len(self._views)) > 1
 
     def comes_back(self, box: Box, height: float) -> bool:
-        """Whether it `passes`, or shows again on nearly the same column, as a wire does that turns round."""
+        """Whether it `passes`, or shows again on a column beside it, as a wire does that turns round."""
         start, stop = box[0].start, box[0].stop
         first, last = np.searchsorted(self._radians, self._radians[[start, stop - 1]] + [-_TURNING, _TURNING])
         turns = self._shows(box, height, first, start, 2) or self._shows(box, height, stop, last, 2)
         return turns or self.passes(box, height, _SOON)
 
     def _shows(self, box: Box, height: float, start: int, stop: int, reach: int) -> bool:
-        others = self._spikes[max(start, 0) : stop, :, _around(box, reach)]
+        """In other columns than its own: there, it would be a fault that comes and goes."""
+        views, near = self._spikes[max(start, 0) : stop], _around(box, reach)
+        others = np.dstack([views[..., near.start : box[1].start], views[..., box[1].stop : near.stop]])
         return bool(((others > TRACE * height) & (others < height / TRACE)).any())
 
 

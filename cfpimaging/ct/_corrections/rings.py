@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..._core.checks import Array, norm, rms
+from ..._core.checks import Array, middle, norm, rms
 from ..._core.estimates import SURE, chance_limit, deviation, median_and_error
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
@@ -169,9 +169,11 @@ def _lone(steps: Array, least: float, axes: list[float]) -> Array:
         shown = [_above_chord(np.cumsum([0, *part[first : last + 1]])) for part in parts]
         if np.inner(shown, heights).min() < TRACE * heights @ heights:
             continue
-        # An axis that is off by a column, or a tube that is off the axis, moves the twin.
-        across = [2 * axis - columns + shift for shift in range(-2, 3)]
+        # A twin may fall between two columns, which blurs it; and an axis that is a little off moves it.
+        blurs = [np.arange(first - wider, last + 2 + wider) for wider in (0, 1)]
+        across = (2 * axis - each + shift for each in blurs for shift in (-1, 0, 1))
         twins = [_above_chord(np.interp(each, np.arange(len(profile)), profile)) for each in across]
+        twins = [twin[middle(len(twin), len(heights))] for twin in twins]
         if np.inner(twins, heights).max() / norm(heights) < TRACE * norm(heights) + deviation(jumps):
             found[columns], done = found[columns] + heights, last
     return found

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..._core.checks import Shape
+from ..._core.estimates import SURE
 from ...pipeline import Correction, Option
 from .._model import Model
 from .._spokes import Spokes, as_spokes
@@ -65,10 +66,11 @@ def field_needed(spokes: Spokes, shape: Shape) -> Shape:
     power = (abs(scipy.fft.fft(spokes.data * taper)) ** 2).sum(axis=0)
     distance = abs(scipy.fft.fftfreq(count)) / lengths[:, None]  # from the middle of the image, in pixels
     edge = (abs(spokes.step) @ shape / (2 * lengths))[:, None] + 1  # of the field of view's own shadow
-    signal = power - _OVER_NOISE * power.mean(axis=0).min()  # where the shadows are emptiest
+    noise = power.mean(axis=0).min()  # where the shadows are emptiest
+    signal, by_chance = power - _OVER_NOISE * noise, SURE * noise * math.sqrt(count / len(spokes.data))
     allowed = _STRAY * np.maximum(signal, 0).sum(axis=1).mean()
     for factor in _WIDENINGS:
         beyond = (signal * (distance > factor * edge)).sum(axis=1)
-        if np.percentile(beyond, _WORST) <= allowed:
+        if np.percentile(beyond, _WORST) <= max(allowed, by_chance):
             break
     return shape if factor == 1 else tuple(2 * math.ceil(factor * n / 2) for n in shape)
