@@ -97,7 +97,7 @@ def fit(
         As for `solve`.
     count_search : bool
         Whether `max_iter`, `callback` and the result's count and history include the search. If False,
-        each of its trials has a `max_iter` of its own.
+        each of its trials has a `max_iter` of its own, as further splits and trials of outliers always have.
     seed : int
         Chooses the held-out samples.
     x0 : array, optional

@@ -95,13 +95,11 @@ def are_suspected(misses: Array, data: Data) -> bool:
 
 
 def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, strength: float) -> Array:
-    """A mask of them, given the `misses` of an image of all samples. The path stays where it was."""
+    """A mask of them, given the `misses` of an image of all samples."""
 
     def trial(factors: Array) -> Array:
-        point, path.point = path.point, None  # an image would remember the samples that it has seen
-        misses = data.misses(path.visit(data.weighted(factors), strength).x)
-        path.point = point
-        return misses
+        """From the start, since an image would remember the samples that it has seen."""
+        return data.misses(path.aside().visit(data.weighted(factors), strength).x)
 
     for _ in range(_ROUNDS):
         misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)

@@ -29,7 +29,7 @@ _QUIETEST, _FINEST_TOL = 0.05, 5e-5
 
 
 class Ended(Exception):
-    """The iterations ran out on the way, or the user stopped the run."""
+    """The iterations ran out on the way, or the user stopped the run. It holds the last solve."""
 
 
 def _relative_misfit(point: Result) -> float:
@@ -57,6 +57,10 @@ class Path:
     latest: Result | None = None
     point: Result | None = None
 
+    def aside(self) -> "Path":
+        """Another from the start, for side trials that are hidden and leave this one's iterations alone."""
+        return dataclasses.replace(self, count_search=False, latest=None, point=None)
+
     def visit(self, data: Residual, strength: float | None) -> Result:
         """Go near the point at `strength`; or, for None, near the one at the radius of `data`."""
         if self.point is None and self.prior._rounds and strength is not None:
@@ -70,7 +74,7 @@ class Path:
         options: Any = {"callback": self.callback} if self.count_search else {"check_every": most}
         result = self._solve(data, strength, min(left, most), self._rough_tol(data, strength), **options)
         if result.status is Status.STOPPED or not self.can_go_on:
-            raise Ended
+            raise Ended(result)
         return result
 
     def _rough_tol(self, data: Residual, strength: float | None) -> float:

@@ -63,10 +63,11 @@ class Run:
             if exact_prior is not None and result.status is not Status.STOPPED:
                 radius = self.data.misfit(result.x) if self.radius is None else self.radius
                 result = path.arrive(Residual(self.data.A, self.data.y, radius), None, exact_prior)
-        except Ended:
-            assert path.latest is not None
-            status = Status.STOPPED if path.latest.status is Status.STOPPED else Status.MAX_ITER
-            return self._reported(dataclasses.replace(path.latest, status=status), judged=False)
+        except Ended as ended:
+            (last,) = ended.args
+            status = Status.STOPPED if last.status is Status.STOPPED else Status.MAX_ITER
+            result = dataclasses.replace(path.latest or last, status=status, _reason=last._reason)
+            return self._reported(result, judged=False)
         except KeyboardInterrupt:  # between two solves
             if path.latest is None:
                 raise
@@ -111,7 +112,8 @@ class Run:
         if self.strength is not None and not needs_run_up:
             return path.arrive(data, self.strength)
         masks = first_splits(self.groups, self.seed)
-        ladders = [Ladder(path, data, held, self._scale) for held in masks or [NO_SAMPLES]]
+        ladders = [Ladder(path, data, masks[0] if masks else NO_SAMPLES, self._scale)]
+        ladders += [Ladder(path.aside(), data, held, self._scale) for held in masks[1:]]
         if self.strength is None and masks:
             self._choice = search(ladders, data, self.groups, self._scale)
         elif self.strength is None:
