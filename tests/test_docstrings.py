@@ -9,6 +9,7 @@ import pytest
 PACKAGES = [
     "engine",
     "fitting",
+    "pipeline",
     "sets",
     "operators",
     "mri",

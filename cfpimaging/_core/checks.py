@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .advice import setting
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Relaxation = float | Callable[[int], float]
@@ -191,9 +193,19 @@ def relaxation_at(relaxation: Relaxation, k: int) -> float:
 
 
 def at_most_one_closeness(settings: dict[str, Any]) -> None:
-    """Refuse more than one of these ways to say how closely the data are fitted."""
-    if len(given := [name for name, value in settings.items() if value is not None]) > 1:
-        raise ValueError(f"{' and '.join(given)} each say how closely to fit the data; give only one")
+    """Refuse more than one way to say how closely the data are fitted."""
+    if (
+        len(given := [name for name in ("noise", "radius", "strength") if np.isscalar(settings.get(name))])
+        > 1
+    ):
+        first, second, *_ = map(setting, given)
+        raise ValueError(first + " and " + second + " each say how closely to fit; give only one, not both")
+
+
+def checked_callback(callback: Any, name: str = "callback") -> Any:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"{name} must be a function of the state, got {callback!r}")
+    return callback
 
 
 def choice(value: Any, name: str, options: Sequence[str]) -> str:

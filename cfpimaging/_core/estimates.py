@@ -9,11 +9,17 @@ from .checks import Array
 
 #: The one significance level, in standard errors. Chance exceeds it about once in 700 tries.
 SURE = 3.0
+TOL = 1e-3  # at which a fit stops: the relative change of its image in an iteration
 LEAST_NOISE = 1e-5  # of the data: rounding, and the solver's own error
 _ENOUGH = 2**14  # values, for a median good to 1 %
 _BRIGHT_PERCENTILE = 99  # high, but out of the reach of a few wild values
 _PEAK_OVER_BRIGHT = 10  # at most. In a sparse image even that percentile may be zero
 _SECOND_DIFFERENCE_GAIN = math.sqrt(1 + 4 + 1)  # what the taps (1, −2, 1) do to white noise
+
+
+def figure(value: float) -> float:
+    """`value` as it is reported. What can be given back is also used so, and then makes the same image."""
+    return float(f"{value:.3g}")
 
 
 def percentile(values: Array, percent: float) -> float:

@@ -39,8 +39,6 @@ def as_asked(scan: io.CTScan, args: Namespace) -> io.CTScan:
         return scan
     if not (scan.source_origin and scan.source_detector and scan.pitch):
         raise ValueError("a cone beam needs all of --source-origin, --source-detector and --pitch")
-    if args.tilt is not True:
-        raise ValueError("--tilt is for a stack of slices; for a cone beam, give --roll")
     if scan.row_pitch and not args.pitch and abs(scan.row_pitch / scan.pitch - 1) > _SQUARE:
         raise ValueError(
             f"a cone beam needs square pixels, but they are {scan.row_pitch:g} by {scan.pitch:g} mm"
@@ -88,6 +86,14 @@ def _white_level(projections: io.StoredArray) -> float | None:
     return float(np.median(outer[is_air])) if brightest > 0 and in_most_views else None
 
 
+def as_measured(scan: io.CTScan, rows: Any = slice(None)) -> Any:
+    """The line integrals in these rows, with nothing corrected."""
+    from .. import ct
+
+    arrays = [each[:, rows] for each in (scan.projections, scan.flat, scan.dark) if each is not None]
+    return arrays[0] if scan.flat is None else ct.prepare(*arrays, rings=False)
+
+
 def with_center_row(scan: io.CTScan, args: Namespace) -> io.CTScan:
     """`scan` with that reading of its file's central row which the views favour, and a note on the choice."""
     if not scan.cone or scan.other_center_row is None or args.center_row is not None:
@@ -96,11 +102,9 @@ def with_center_row(scan: io.CTScan, args: Namespace) -> io.CTScan:
 
     assert scan.degrees is not None
     chosen = np.unique(np.linspace(0, len(scan.degrees) - 1, _VIEWS_COMPARED).round().astype(int))
-    views = np.stack([scan.projections[view] for view in chosen])
-    if scan.flat is not None:
-        views = ct.prepare(views, scan.flat[...], None if scan.dark is None else scan.dark[...], rings=False)
-    geometry = geometry_of(replace(scan, degrees=scan.degrees[chosen]), args)
-    row, other = ct.choose_center_row(views, geometry, scan.other_center_row), scan.other_center_row
+    views: Any = np.stack([scan.projections[view] for view in chosen])
+    few, other = replace(scan, projections=views, degrees=scan.degrees[chosen]), scan.other_center_row
+    row = ct.choose_center_row(as_measured(few), geometry_of(few, args), other)
     if row is None:
         row = scan.center_row
         note = f"row {row:g} is used; the views fit row {other:g}, counted from the other edge, about as well"
@@ -124,7 +128,8 @@ class Runs:
     """The runs of one command. The report shows the first, and may need another for its residual."""
 
     def __init__(self, scan: io.CTScan, geometry: Any, options: dict[str, Any]) -> None:
-        self._scan, self._geometry, self._options = scan, geometry, options
+        self._scan, self._options = scan, options
+        self._geometry = geometry._with_row(scan.projections.shape[1])
         size: Any = options["size"] or ()
         self._count = size[0] if len(size) == 3 else scan.projections.shape[1]
         self._volumes: list[Volume] = []
@@ -136,27 +141,13 @@ class Runs:
         options.pop("center", None)
         if self._volumes:
             details = self._volumes[0].details
-            geometry = self._as_found(details)
+            geometry = geometry._settled(details)
             options |= {"strength": details["strength"], "noise": None}
         if len(slices) == 1:  # its result is wanted here
             options["client"] = None
         volume = volumes.reconstruct_ct(self._scan.projections, geometry, output, slices=slices, **options)
         self._volumes.append(volume)
         return self._volumes[-1]
-
-    def _as_found(self, details: dict[str, Any], first_row: int = 0) -> Any:
-        """The geometry that a run settled on, for the detector's rows from `first_row` on."""
-        from .. import ct
-
-        given, rows = self._geometry, self._scan.projections.shape[1]
-        return ct.ConeBeam(
-            degrees=details["direction"] * self._scan.degrees,
-            **{name: getattr(given, name) for name in ("source_origin", "source_detector", "pitch")},
-            center=details["center"],
-            center_row=((rows - 1) / 2 if given.center_row is None else given.center_row) - first_row,
-            roll=details["roll"],
-            keep_direction=True,
-        )
 
     def draw(self, axes: Panels, index: int, result: Any) -> None:
         """Three cuts of the volume; and of the slab that `result` holds, its FDK and what it leaves."""
@@ -168,10 +159,10 @@ class Runs:
         sheet = _pictures.sheet_of(*volume.cuts)
         _pictures.show(axes.image, sheet, "reconstruction: three cuts", vmin=_pictures.darkest(sheet))
         rows = slice(*result.rows)
-        views, geometry = scan.projections[:, rows], self._as_found(volume.details, rows.start)
-        if scan.flat is not None:
-            dark = None if scan.dark is None else scan.dark[:, rows]
-            views = ct.prepare(views, scan.flat[:, rows], dark, rings=False)
+        views, geometry = (
+            as_measured(scan, rows),
+            self._geometry._settled(volume.details)._from_row(rows.start),
+        )
         axis = f"axis at column {geometry.center:.5g}, roll {geometry.roll:.2g}°"
         _pictures.show(axes.data, views[0], f"the first of {len(views)} views, as measured\n{axis}")
 

@@ -97,10 +97,7 @@ def _draw(args: Namespace, scan: io.CTScan, geometry: Any, axes: Panels, index: 
     """The report's panels of the sinogram, its direct image, and its residual."""
     from .. import ct
 
-    sinogram, geometry = scan.projections[:, index], geometry.with_center(result.center)
-    if scan.flat is not None:
-        dark = None if scan.dark is None else scan.dark[:, index]
-        sinogram = ct.prepare(sinogram, scan.flat[:, index], dark, rings=False)
+    sinogram, geometry = _cone.as_measured(scan, index), geometry.with_center(result.center)
     order = np.argsort(geometry.degrees)
     title = f"sinogram, as measured\n{len(sinogram)} views, axis at column {result.center:.5g}"
     _pictures.show(axes.data, sinogram[order], title, aspect="auto")
@@ -166,15 +163,15 @@ def run(args: Namespace) -> int:
         beam = geometry.with_center(center)
         return volumes.reconstruct_ct(scan.projections, beam, output, **options | more)
 
-    def write(x: Any, details: dict[str, Any]) -> None:
+    def write(x: Any, details: dict[str, Any], **how: Any) -> None:
+        x = x[0] if scan.cone else x  # a slab of one slice
         size, unit = (voxel, "mm") if voxel else ((geometry.pixel,) * 2, None)
         settings = notes | geometry._record() | details
-        how: Any = {"overwrite": args.overwrite, "dicom": dict(args.dicom)}
         io.write_image(args.output, x, voxel_size=size, unit=unit, settings=settings, **how)
 
     _pipeline.check_size(args, (args.size or scan.projections.shape[2:] * 2)[-2:])
     if scan.cone:
         slices = args.size[0] if len(args.size or ()) == 3 else slices
         runs = _cone.Runs(scan, geometry, options)
-        return _pipeline.reconstruct(args, slices, runs.solve, lambda x, told: write(x[0], told), runs.draw)
+        return _pipeline.reconstruct(args, slices, runs.solve, write, runs.draw)
     return _pipeline.reconstruct(args, slices, solve, write, partial(_draw, args, scan, geometry))

@@ -52,7 +52,7 @@ def doubt(scan: io.MRIScan) -> str | None:
 
 
 def _write(
-    args: Namespace, scan: io.MRIScan, options: dict[str, Any], x: Any, details: dict[str, Any]
+    args: Namespace, scan: io.MRIScan, options: dict[str, Any], x: Any, details: dict[str, Any], **how: Any
 ) -> None:
     """Save a single image. A stack writes itself."""
     if scan.format == "BART .cfl" and Path(args.output).suffix.lower() == ".cfl" and scan.trajectory is None:
@@ -61,7 +61,6 @@ def _write(
         x = x.reshape(own) if tuple(size for size in own if size > 1) == x.shape else x
     settings = options["notes"] | {name: options[name] for name in ("prior", "unit", "crop")} | details
     where = {"voxel_size": options["voxel_size"], "placement": options["placement"][[details["slice"]]]}
-    how: Any = {"overwrite": args.overwrite, "dicom": dict(args.dicom)}
     io.write_image(args.output, x, **where, settings=settings, **how)
 
 

@@ -98,7 +98,7 @@ def reconstruct(
     args: Namespace,
     count: int,
     solve: Callable[..., "Volume"],
-    write: Callable[[Any, dict[str, Any]], None],
+    write: Callable[..., None],
     draw: _report.Drawing,
     said: str | None = None,
     report: Callable[["Volume"], None] | None = None,
@@ -122,7 +122,8 @@ def reconstruct(
     if volume.probe is not None and single:
         result = volume.probe
         remarks = {"status": result.status, "warnings": result.warnings, "corrections": result.corrections}
-        write(result.x, {**result.details, **remarks, "slice": slices[0]})
+        details = {**result.details, **remarks, "slice": slices[0]}
+        write(result.x, details, overwrite=args.overwrite, dicom=dict(args.dicom))
         summary = [dataclasses.replace(result, warnings={}, message=as_options(result.message, args))]
     tell(args, [*summary, f"wrote {args.output}"])
     _complain_of(volume, args, said)

@@ -1,6 +1,5 @@
 """What speaks against a CT image: other readings of the scan that explain it clearly better."""
 
-import copy
 import math
 
 import numpy as np
@@ -83,8 +82,7 @@ def _better_reading(scan: Views, center_was_found: bool) -> dict[str, str]:
     data, geometry, nonnegative = scan.data, scan.geometry, scan.options["nonnegative"]
     preview, given = Preview.of(data, geometry), geometry.center or 0.0
     if math.isfinite(geometry.source_origin):  # a parallel beam would only give the mirror image
-        turned = copy.copy(preview.geometry)
-        turned.radians = -turned.radians
+        turned = preview.geometry._but(radians=-preview.geometry.radians)
         own = preview.guess()._replace(constraints=[NonNegative()] * nonnegative)
         if own._replace(A=preview._replace(geometry=turned).guess().A).beats(own):
             return {

@@ -46,9 +46,7 @@ class Geometry:
 
     def with_center(self, center: float | None) -> Self:
         """The same scan with the rotation axis on another column."""
-        twin = copy.copy(self)
-        twin.center = None if center is None else number(center, "center")
-        return twin
+        return self._but(center=None if center is None else number(center, "center"))
 
     def projector(
         self, columns: int, size: int | tuple[int, int] | None = None, *, weights: ArrayLike | None = None
@@ -72,11 +70,16 @@ class Geometry:
         tilt = np.arctan(offsets / self.source_origin)
         return self.radians[:, None] - tilt, offsets * np.cos(tilt)
 
+    def _but(self, **changes: Any) -> Self:
+        """A copy with these attributes changed, unchecked."""
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
+
     def _resampled(self, views: Array, binning: int = 1) -> Self:
         """Some of the views, with every `binning` columns merged."""
         twin = self.with_center(None if self.center is None else (self.center + 0.5) / binning - 0.5)
-        twin.radians, twin.pitch, twin.pixel = self.radians[views], self.pitch * binning, self.pixel * binning
-        return twin
+        return twin._but(radians=self.radians[views], pitch=self.pitch * binning, pixel=self.pixel * binning)
 
     def _in_row(self, row: float) -> "Geometry":
         """The geometry of the sinogram in one row of the detector."""

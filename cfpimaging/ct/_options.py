@@ -7,7 +7,7 @@ from ..pipeline import FITTING, Option, checked_prior
 from ._corrections import Axis, Drift, Hardening, Rings
 from ._filtering import WINDOWS
 
-MAX_ITER, TOL = 300, 1e-3  # a fit seldom takes a fifth as many passes
+MAX_ITER = 300  # a fit seldom takes a fifth as many passes
 
 #: Those that `correct` takes too.
 CORRECTING = (

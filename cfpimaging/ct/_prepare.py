@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._core.checks import Array, finite_array, real_array, rms
+from .._core.estimates import figure
 from ._corrections.outliers import stuck_pixels
 from ._corrections.rings import stripes_in
 from ._fields import field_of, flats_in_time
-from ._sinogram import Prepared, figure
+from ._sinogram import Prepared
 
 Corrections = dict[str, Any]
 

@@ -90,7 +90,7 @@ class Views(Scan):
         return self.views[:, index], self.geometry._in_row(self.rows[index])
 
 
-def direct(x: Array, details: dict[str, Any]) -> Result:
+def direct(x: Array) -> Result:
     """A filtered back-projection, in the form of a result."""
     message = "this is the filtered back-projection, which is not held against the data."
-    return Result(x, Status.DIRECT, {}, History(np.zeros(0, int), {}), 0, message, details=details)
+    return Result(x, Status.DIRECT, {}, History(np.zeros(0, int), {}), 0, message)

@@ -115,11 +115,6 @@ def require_room(shape: tuple[int, ...], dtype: np.dtype, images: int) -> None:
         )
 
 
-def figure(value: float) -> float:
-    """`value` as it is reported."""
-    return float(f"{value:.3g}")
-
-
 def densest_slice(sinograms: Array) -> int:
     """The slice of an (angle, slice, column) stack that attenuates most."""
     return int(np.argmax(np.nansum(sinograms, axis=(0, 2))))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array
+from .._core.estimates import TOL
 from ..engine import Evidence, Result, Status
 from ..operators import RowOperator
 from ..operators._slice_theorem import FourierProjector
@@ -18,7 +19,7 @@ from ._corrections import CORRECTIONS
 from ._dense import has_even_weights, is_dense
 from ._doubts import doubts
 from ._geometry import Geometry
-from ._options import MAX_ITER, TOL
+from ._options import MAX_ITER
 from ._patch import search_patch
 from ._scan import Views, direct
 from ._shadow import grid_shape, shadow_of
@@ -63,8 +64,7 @@ class Slice(Views):
     def _fitted(self) -> Result:
         if self.options.get("fbp"):
             shape = image_shape(self.options["size"], self.data)
-            x = slice_fbp(self.data, self.geometry, shape, self.options["filter"])
-            return direct(x, {})
+            return direct(slice_fbp(self.data, self.geometry, shape, self.options["filter"]))
         return self._merged._fitted()
 
     def _diagnosed(self, result: Result) -> Result:

@@ -16,12 +16,13 @@ from .._core.checks import (
     Shape,
     as_list,
     at_most_one_closeness,
+    checked_callback,
     finite_array,
     floating,
     integer,
     number,
 )
-from .._core.estimates import roughness
+from .._core.estimates import TOL, roughness
 from .._core.progress import Progress
 from ..engine import Result, State
 from ..engine._problem import pose
@@ -50,7 +51,7 @@ def fit(
     groups: ArrayLike | None = None,
     outliers: bool = True,
     max_iter: int | None = None,
-    tol: float = 1e-3,
+    tol: float = TOL,
     callback: Callable[[State], Any] | None = None,
     count_search: bool = True,
     progress: bool | None = None,
@@ -97,7 +98,7 @@ def fit(
         As for `solve`.
     count_search : bool
         Whether `max_iter`, `callback` and the result's count and history include the search. If False,
-        each of its trials has a `max_iter` of its own, as further splits and trials of outliers always have.
+        each of its trials has a `max_iter` of its own, as any side trial has anyway.
     seed : int
         Chooses the held-out samples.
     x0 : array, optional
@@ -123,16 +124,15 @@ def fit(
     converged True
     """
     began = time.perf_counter()
-    at_most_one_closeness({"noise": noise, "radius": radius, "strength": strength})
+    noise = None if noise is None else number(noise, "noise", at_least=0)
     strength = None if strength is None else number(strength, "strength", above=0)
     radius = None if radius is None else number(radius, "radius", at_least=0)
     max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
     tol, seed = number(tol, "tol", at_least=0), integer(seed, "seed", at_least=0)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the state, got {callback!r}")
+    at_most_one_closeness({"noise": noise, "radius": radius, "strength": strength})
+    checked_callback(callback)
     data, used, seen_noise = _checked_data(as_operator(A), y, weights)
-    if noise is not None:
-        radius = number(noise, "noise", at_least=0) * math.sqrt(used.sum())
+    radius = radius if noise is None else noise * math.sqrt(used.sum())
     labels = data.A.sample_groups() if groups is None else _checked_groups(groups, data.A, y)
     labels = np.where(used, labels, -1)  # a sample that was left out can test nothing
     prior = TotalVariation() if prior is None else as_function(prior, "prior")

@@ -5,12 +5,14 @@ where the signal is, so it is larger than its own median roughness would have it
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.checks import Array, norm, rms
 from .._core.estimates import SURE, deviation, roughness
+from ..engine import Result, Status
 
 #: A misfit draws a warning above this share of the data, if it is also `SURE` times their noise.
 #: Good fits of real scans have up to 3 times the noise, or else a share of a few per cent.
@@ -25,6 +27,11 @@ class Verdict(NamedTuple):
 
     is_poor: bool = False
     warnings: tuple[tuple[str, str], ...] = ()
+
+    def passed_on(self, result: Result) -> Result:
+        result = replace(result, warnings=result.warnings | dict(self.warnings))
+        message = f"the image explains the data poorly, and leaves {result.misfit:.0%} of them."
+        return replace(result, status=Status.POOR_FIT, message=message) if self.is_poor else result
 
 
 def judge(misses: Array, y: Array, unpredicted: bool = False, is_rough: bool = False) -> Verdict:

@@ -135,27 +135,21 @@ class Run:
             violations[data_name] = misfit
         unpredicted, is_rough = self._choice.unpredicted, self.data.A._interpolates
         verdict = judge(misses, self.data.y, unpredicted, is_rough) if judged else Verdict()
-        if verdict.is_poor:
-            status = Status.POOR_FIT
-            message = f"the image explains the data poorly, and leaves {misfit:.0%} of them."
-        else:
-            status, message = result.status, self._message(result, violations[data_name])
         details = {"strength": self._choice.strength, "held_out_error": self._choice.held_out_error}
         details |= {"radius": norm(misses) if self.radius is None else self.radius, "misfit": misfit}
         latest = self.path.latest if self.path.count_search and self.path.latest else result
-        return dataclasses.replace(
+        left_out = np.broadcast_to(self._left_out, misses.shape)
+        result = dataclasses.replace(
             result,
-            status=status,
-            message=message,
+            message=self._message(result, violations[data_name]),
             violations=violations,
             iterations=latest.iterations,
             details=details,
-            warnings=self._warnings | dict(verdict.warnings),
+            warnings=self._warnings,
             corrections=self._corrections,
-            evidence=Evidence(
-                -misses, np.broadcast_to(self._left_out, misses.shape), dict(self._choice.trials)
-            ),
+            evidence=Evidence(-misses, left_out, dict(self._choice.trials)),
         )
+        return verdict.passed_on(result)
 
     def _message(self, result: Result, data_violation: float) -> str:
         """The engine's message, put in the terms of a fit."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._core import fft
 from .._core.checks import Array, norm
+from .._core.estimates import TOL
 from .._core.machine import release_memory
 from .._core.progress import Progress
 from .._core.workers import Stop
@@ -23,7 +24,7 @@ from ..engine import Evidence, Result, Status
 from ..fitting import judge
 from ..pipeline import Options, Plan, Ready, Stack, joined
 from ..sets import ConvexFunction
-from ._fitting import TOL, Fitted
+from ._fitting import Fitted
 from ._plane_pairs import plane_pairs
 from ._samples import Cartesian, Samples
 
@@ -216,9 +217,4 @@ def _judged(result: Result, model: Fitted, unpredicted: bool) -> Result:
     )
     if result.status is not Status.CONVERGED:
         return result
-    verdict = judge(residual, model.scan.samples, unpredicted)
-    result = dataclasses.replace(result, warnings=result.warnings | dict(verdict.warnings))
-    if not verdict.is_poor:
-        return result
-    message = f"the image explains the data poorly, and leaves {misfit:.0%} of them."
-    return dataclasses.replace(result, status=Status.POOR_FIT, message=message)
+    return judge(residual, model.scan.samples, unpredicted).passed_on(result)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.advice import setting
 from .._core.checks import Array, middle, norm, rms
-from .._core.estimates import LEAST_NOISE
+from .._core.estimates import LEAST_NOISE, TOL
 from ..engine import Evidence, Result, Status
 from ..fitting import fit
 from ..operators import RowOperator
@@ -19,7 +19,7 @@ from ._prior import stack_prior, wavelet_prior
 from ._restore import restored
 from ._samples import NonCartesian
 
-MAX_ITER, TOL = 1000, 1e-3
+MAX_ITER = 1000  # with the search; a noisy scan takes under a tenth as many
 _ROUGH_STEPS, _ROUGH_TOL = 16, 5e-3  # for each strength on the way to a preview
 STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
 _MANY_WILD = 0.02  # of the samples; interference seldom strikes so many
@@ -56,10 +56,8 @@ class Fitted(Model):
             tol=options["tol"] or TOL,
         )
         radius = math.hypot(result.radius, self.lost) if radius is None else radius
-        details = result.details | {
-            "strength": result.strength and result.strength / weight,
-            "radius": radius,
-        }
+        strength = result.strength and result.strength / weight
+        details = result.details | {"strength": strength, "radius": radius}
         assert result.evidence is not None
         trials = {tried / weight: error for tried, error in result.evidence.trials.items()}
         evidence = dataclasses.replace(result.evidence, trials=trials)
@@ -89,8 +87,7 @@ class Fitted(Model):
             advice["outliers"] = (
                 f"As many as {result.corrections['outliers']} samples were left out as wild. If the scan "
                 "had no such interference, they may be signal that the coil maps miss. Compare with the "
-                "zero-filled "
-                "image, and try " + setting("outliers", False) + "."
+                "zero-filled image, and try " + setting("outliers", False) + "."
             )
         wild = wild if self.spikes is None else wild | self.spikes
         return dataclasses.replace(

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import integer, number
+from .._core.estimates import TOL
 from ..pipeline import FITTING, Option, checked_prior
 from ._corrections import CALIBRATION
 from ._corrections.joint_maps import JointMaps
-from ._fitting import MAX_ITER, TOL
+from ._fitting import MAX_ITER
 from ._pilot import Across
 from ._prior import wavelet_prior
 

@@ -147,10 +147,6 @@ class NonCartesian(Samples):
         """Without the weights, and laid out as the user had it."""
         return self.laid_out(self.samples / self.weights)
 
-    def placed(self, trajectory: Array, shape: Shape) -> Self:
-        """The same samples on another trajectory, or for an image of another shape."""
-        return self.of(self.kspace, self.measured, trajectory, shape)
-
     def calibration(self) -> tuple[Array, Shape]:
         # The squared weights are the areas that the samples stand for. Gaps would alias the maps.
         reach, ndim = abs(self.encoding.trajectory * self.shape).max(axis=1), len(self.shape)

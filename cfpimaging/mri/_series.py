@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.advice import setting
 from .._core.checks import Shape, finite_array, rms
+from .._core.estimates import TOL
 from .._core.machine import memory
 from ..engine import Evidence, Result, Status
 from ..pipeline import Options, Plan, Ready, Scan, Stack, joined, reconstructed, takes
@@ -19,7 +20,6 @@ from ._chunks import SMALL, Image, planned
 from ._coils import compression_matrix
 from ._corrections import CALIBRATION, Spikes
 from ._corrections.joint_maps import JointMaps
-from ._fitting import TOL
 from ._frames import SeriesSamples, as_frames, pooled, share_a_center
 from ._options import SERIES_OPTIONS
 from ._pilot import Across

@@ -60,8 +60,7 @@ class Correction(abc.ABC):
 
     # What ours declare besides.
 
-    #: The `Option` that switches it off or gives its value. The keyword, the flag and the docs follow from
-    #: it.
+    #: The `Option` that switches it off or gives its value. Its keyword, flag and docs follow from that.
     _option: Any = None
 
     def _is_on(self, options: dict[str, Any]) -> bool:

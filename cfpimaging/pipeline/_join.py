@@ -33,11 +33,10 @@ def joined(results: Sequence[Result], part: str) -> Result:
         for key, advice in result.warnings.items():
             everywhere = all(key in other.warnings for other in results)
             warnings.setdefault(key, advice if everywhere else f"First in {part} {index}: " + advice)
+    where = "" if worst.status is Status.CONVERGED else f"in {part} {number}, "
     return dataclasses.replace(
         worst,
-        message=worst.message
-        if worst.status is Status.CONVERGED
-        else f"in {part} {number}, " + worst.message,
+        message=where + worst.message,
         iterations=max(result.iterations for result in results),
         objective=None,
         details=details,

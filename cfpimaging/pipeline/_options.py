@@ -7,10 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
-from .._core.advice import setting
-from .._core.checks import as_list, choice, integer, number
+from .._core.checks import as_list, at_most_one_closeness, checked_callback, choice, integer, number
 from ..sets import as_constraint, as_function
 from ._correction import Correction
 
@@ -43,10 +40,7 @@ def checked(declared: Iterable[Option], given: Options, caller: str) -> Options:
     options = {each.name: each.checked(given.get(each.name, each.default)) for each in declared}
     if unknown := sorted(given.keys() - options.keys()):
         raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
-    closeness = [name for name in ("noise", "radius", "strength") if np.isscalar(options.get(name))]
-    if len(closeness) > 1:
-        first, second, *_ = map(setting, closeness)
-        raise ValueError(first + " and " + second + " each say how closely to fit; give only one, not both")
+    at_most_one_closeness(options)
     return options
 
 
@@ -98,12 +92,6 @@ def _corrections(given: Any, name: str) -> list[Correction]:
             f"{name} must each have a key of their own, got {[each.key for each in corrections]}"
         )
     return corrections
-
-
-def _callback(callback: Any, name: str) -> Any:
-    if not callable(callback):
-        raise TypeError(f"{name} must be a function of the state, got {callback!r}")
-    return callback
 
 
 #: What every kind of scan takes, by name.
@@ -175,7 +163,7 @@ FITTING = {
             flag="--keep-outliers",
             help="fit outliers too, instead of leaving them out",
         ),
-        Option("callback", None, "callable, optional", "As for `cfpimaging.solve`.", _callback),
+        Option("callback", None, "callable, optional", "As for `cfpimaging.solve`.", checked_callback),
         Option("progress", None, "bool, optional", "Show a bar. By default on a terminal or in a notebook."),
     )
 }

@@ -127,9 +127,7 @@ def _solve(stack: Stack, plan: Plan, stop: Callback) -> tuple[Chunk, Result | No
     stack, count = _apart(stack).but(progress=False), len(stack.slices)
     results = attempt(results_of, stack, plan, stop)
     if not isinstance(results, Exception):
-        is_shown = (
-            stack.is_solid and stack.options["is_local"] and plan["shared"]["probes"][0] in stack.slices
-        )
+        is_shown = stack.options["returns_slab"] and plan["shared"]["probes"][0] in stack.slices
         return _chunk(stack.by_slice(results, plan), plan), results[0] if is_shown else None
     if count == 1 or stack.is_solid:
         return _chunk([results] * count, plan), None
@@ -185,7 +183,9 @@ def _chunks(
         return
     bar.set_description("slices", refresh=False)
     bar.unpause()
-    stack = stack.but(is_local=client is None)  # a cluster does not send a whole slab back
+    stack = stack.but(
+        returns_slab=stack.is_solid and client is None
+    )  # a cluster does not send a whole slab back
     with contextlib.closing(solved(stack, plan, starts, plan["chunk"], client, _solve)) as ended:
         for start, (chunk, slab) in ended:
             shown[0] = shown[0] or slab

@@ -14,7 +14,6 @@ from .._corrections import BadViews, Drift, Hardening, Outliers, Rings
 from .._corrections.axis import misplaced, unfixed
 from .._sinogram import densest_slice
 from ._align import aligned
-from ._geometry import ConeBeam
 from ._overview import ConeViews, Overview
 
 REVERSED = (
@@ -41,13 +40,8 @@ class Alignment(Correction):
             "is_fixed": not is_open or bool(is_fixed(scan.data[:, densest_slice(scan.data)], geometry._fan)),
         }
 
-    @staticmethod
-    def settled(geometry: ConeBeam, finding: dict[str, Any]) -> ConeBeam:
-        found = {"center": finding["center"], "roll": finding["roll"], "keep_direction": True}
-        return geometry._but(radians=finding["direction"] * geometry.radians, **found)
-
     def apply(self, scan: ConeViews, finding: dict[str, Any]) -> ConeViews:
-        return scan._but(geometry=self.settled(scan.geometry, finding))
+        return scan._but(geometry=scan.geometry._settled(finding))
 
     def report(self, finding: dict[str, Any]) -> dict[str, Any]:
         roll = {"roll": finding["roll"]} if finding["roll"] and not finding["roll_is_given"] else {}

@@ -1,6 +1,5 @@
 """The geometry of a cone beam."""
 
-import copy
 import math
 from typing import Any, Self
 
@@ -117,11 +116,10 @@ class ConeBeam(Geometry):
         settings = {name: getattr(self, name) for name in names}
         return ConeProjector(shape, detector, **settings, roll=self.roll or 0.0, **more)
 
-    def _but(self, **changes: Any) -> Self:
-        """A copy with these attributes changed, unchecked."""
-        twin = copy.copy(self)
-        vars(twin).update(changes)
-        return twin
+    def _settled(self, found: dict[str, Any]) -> Self:
+        """With the "center", "roll" and "direction" that were `found`."""
+        radians = found["direction"] * self.radians
+        return self._but(radians=radians, center=found["center"], roll=found["roll"], keep_direction=True)
 
     def _with_row(self, rows: int) -> Self:
         """With a `center_row`, which by default is the middle one."""
@@ -140,9 +138,8 @@ class ConeBeam(Geometry):
     def _fan(self) -> FanBeam:
         """The rays in the plane of the orbit."""
         lengths = {name: getattr(self, name) for name in ("source_origin", "source_detector", "pitch")}
-        fan = FanBeam(radians=0.0, center=self.center, **lengths)
-        fan.radians = self.radians  # they were checked once, and need no second warning about their unit
-        return fan
+        # The angles were checked once, and need no second warning about their unit.
+        return FanBeam(radians=0.0, center=self.center, **lengths)._but(radians=self.radians)
 
     @property
     def _distance(self) -> float:

@@ -54,8 +54,7 @@ class SlabViews(ConeViews):
         (count, *plane), slices = self.layout.shape, self.slab.slices
         geometry, middle = self.geometry._from_row(self.slab.rows.start), (count - 1) / 2 - slices.start
         shape, is_offset = (len(slices), *plane), self.whole["is_offset"]
-        x = fdk(self.data, geometry, shape, middle, self.options["filter"], is_offset)
-        return direct(x, {})
+        return direct(fdk(self.data, geometry, shape, middle, self.options["filter"], is_offset))
 
     def _at(self, strength: float | None) -> Result:
         views, weights, layout, slab, options = self.data, self.weights, self.layout, self.slab, self.options

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._core.advice import Advice, parts_of, setting
 from ..._core.checks import Shape, as_range, norm
+from ..._core.estimates import TOL
 from ...engine import Evidence, Result, Status
 from ...pipeline import Options, Plan, Probe, Rows, joined, merged
 from .._doubts import COUNTS
-from .._options import TOL
 from .._sinogram import check_views, looks_like_counts
 from .._stack import Projections
 from .._window import check_shapes
-from ._corrections import OF_OVERVIEW, OF_SLAB, Alignment
+from ._corrections import OF_OVERVIEW, OF_SLAB
 from ._extent import Extent, extent_of
 from ._fdk import is_offset
 from ._geometry import ConeBeam, volume_shape
@@ -56,7 +56,7 @@ class Slabs(Projections):
             raise ValueError(f"slices of a cone beam must be neighbours, got steps of {chosen.step}")
         if (tilt := options.get("tilt", True)) and tilt is not True:
             raise ValueError(
-                setting("tilt") + " is for a stack of slices; give a cone beam its " + setting("roll")
+                setting("tilt") + " is for a stack of slices; for a cone beam, give " + setting("roll")
             )
         rows = {name: Rows(each, 1, range(shape[1])) for name, each in arrays.items()}
         return cls(chosen, rows, options, shape[1:])
@@ -78,7 +78,7 @@ class Slabs(Projections):
         """Without a `plan`, that of an object that fills the beam."""
         geometry, sets, is_direct = self.geometry, self.sets, bool(self.options.get("fbp"))
         if plan is not None:
-            geometry = Alignment.settled(geometry, plan["findings"]["Alignment"])
+            geometry = geometry._settled(plan["shared"])
         most = Extent.at_most(self.detector, geometry)
         extent = Extent(*plan["cone"]["extent"]) if plan and not is_direct else most
         needs = sets.need_planes, sets.need_volume

@@ -40,8 +40,7 @@ class Axis(Correction):
         True,
         "bool or float",
         "The columns by which the axis moves from one slice to the next; the geometry's centre is then that "
-        f"of the stack's middle. If True, it is found along with the centre, from {_FEWEST_SLICES} slices "
-        "on.",
+        f"of the stack's middle. If True, it is found with the centre, from {_FEWEST_SLICES} slices on.",
         lambda tilt, name: tilt if tilt is True else number(0 if tilt is False else tilt, name),
         "--tilt COLUMNS",
         "by which the axis moves from slice to slice; 0 for one centre in all",

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..._core.checks import Array, rms
-from ..._core.estimates import SURE, chance_limit, deviation, roughness
+from ..._core.estimates import SURE, chance_limit, deviation, figure, roughness
 from ...fitting import Gain
 from ...pipeline import Correction, Option
 from .._scan import FEWEST_COLUMNS, Views
-from .._sinogram import figure, filled
+from .._sinogram import filled
 
 _WINDOWS = 64  # across the detector, over each of which noise is averaged
 _CLEAR_OF_SHADOW = 0.75  # of the way to the shadow, whose blurred foot is not air

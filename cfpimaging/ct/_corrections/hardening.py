@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..._core.advice import setting
 from ..._core.checks import Array, finite_array, number, rms
+from ..._core.estimates import figure
 from ...fitting import Gain
 from ...pipeline import Correction, Option, Options, Probe
 from .._center import centered
 from .._geometry import Geometry
 from .._preview import Preview, spread_views
 from .._scan import FEWEST_VIEWS, Views
-from .._sinogram import figure
 
 _EDGE = 0.25, 0.75  # of the material's value: in between, a pixel is partly filled
 _SHORTEST = 0.1  # of the longest path: shorter ones tell mostly how sharp the outline is

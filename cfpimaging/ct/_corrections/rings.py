@@ -16,13 +16,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..._core.checks import Array, middle, norm, rms
-from ..._core.estimates import SURE, chance_limit, deviation, median_and_error
+from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
 from .._preview import COARSEST, Preview, binned
 from .._scan import FEWEST_VIEWS, Views
 from .._shadow import is_offset_scan, shadow_of
-from .._sinogram import figure, filled, nan_mean
+from .._sinogram import filled, nan_mean
 from .outliers import TRACE
 
 _GROUPS = 32  # of views, which are averaged to save time

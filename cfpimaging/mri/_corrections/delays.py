@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 
 from ..._core.checks import Array, Shape, squared_norm
-from ..._core.estimates import deviation
+from ..._core.estimates import deviation, figure
 from ...fitting import Gain, cross_validate
 from ...pipeline import Correction, Option
 from .._arguments import switch_or_numbers
@@ -34,7 +34,6 @@ _TABLE_STEPS = 8  # entries to a sample, in the table from which those trials re
 _STEEP = 0.5  # the sine of the least angle at which a crossing is well defined
 #: A delay of so many samples, or a phase of so many radians, adds about 1 % to the error of an image.
 _LEAST_DELAY, _LEAST_PHASE = 0.05, 0.02
-_DIGITS = 3  # as reported, so that giving the reported values makes the same image
 _DISAGREEING = 0.25  # where spokes cross; on the way to a steady state they differ by about 0.1
 
 
@@ -177,7 +176,7 @@ def disagreement(spokes: Spokes, eddies: Eddies) -> float:
 
 def _reported(values: Array, least: float) -> tuple[float, ...]:
     matters = abs(values).max() >= least
-    return tuple(round(float(value), _DIGITS) if matters else 0.0 for value in values)
+    return tuple(figure(value) if matters else 0.0 for value in values)
 
 
 def _steep_pairs(steps: Array) -> Array:

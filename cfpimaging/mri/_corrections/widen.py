@@ -13,8 +13,7 @@ from .._model import Model
 from .._spokes import Spokes, as_spokes
 
 _WIDENINGS = (1, 1.25, 1.5, 1.75, 2)
-#: The share of the signal's energy that may lie beyond the field of view. A sharp edge rings by a tenth of
-#: it.
+#: Of the signal's energy, which may lie beyond the field of view. A sharp edge rings by a tenth as much.
 _STRAY = 1e-3
 #: Only a spoke along an axis sees all that lies beyond an edge, so this percentile of the spokes counts.
 _WORST = 90
@@ -42,7 +41,7 @@ class Widen(Correction):
     def apply(self, model: Any, finding: dict[str, Any]) -> Any:
         if not finding["is_free"]:
             return model
-        return model._but(scan=model.scan.placed(model.geometry, finding["shape"]))
+        return model._but(scan=model.scan.of(model.data, model.weights, model.geometry, finding["shape"]))
 
     def report(self, finding: dict[str, Any]) -> dict[str, Any]:
         return {self.key: finding["shape"]} if finding["is_free"] else {}
