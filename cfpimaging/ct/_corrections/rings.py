@@ -57,8 +57,11 @@ class Rings(Correction):
         if is_offset_scan(sinogram, geometry):
             one_sided = np.isnan(_mirrored(offsets[0], geometry.center or 0.0))
             is_large = abs(offsets) > chance_limit(offsets.size) * deviation(offsets)
-            in_doubt = one_sided & is_large.any(axis=0)
-            offsets[:, in_doubt] = 0
+            # Without a stripe the views would be smooth there, but a wall still has its edge.
+            steps = abs(np.gradient(filled(nan_mean(scan.views, axis=0)) - offsets, axis=1))
+            is_wall = ndimage.maximum_filter1d(steps, _REACH - 1) > (1 - TRACE) * abs(offsets)
+            in_doubt = one_sided & (is_large & ~is_wall).any(axis=0)
+            offsets[:, one_sided & is_large.any(axis=0)] = 0
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
             mean = nan_mean(scan.views, axis=1)[order]
             beam = scan.geometry._in_row(scan.rows.mean())._resampled(order)
