@@ -41,7 +41,7 @@ def as_options(text: object, args: Namespace) -> str:
         flag, value = action.option_strings[0], setting.value
         if value is None or value is action.const:
             return str(flag)
-        return f"{flag} {'x'.join(map(str, value)) if isinstance(value, tuple) else value}"
+        return f"{flag} {'x'.join(map(str, value)) if isinstance(value, tuple | list) else value}"
 
     return worded(text, spell)
 

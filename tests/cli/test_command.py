@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mri_scans
 import numpy as np
 import pytest
 import scipy.io
@@ -138,3 +139,19 @@ def test_real_values_in_a_bart_file_are_not_called_mri(command):
 @pytest.mark.parametrize("name", ["", "mri", "ct", "info", "demo"])
 def test_the_help_can_be_printed_in_any_code_page(command, name):
     assert command(f"{name} --help").out.isascii()
+
+
+@pytest.mark.parametrize(("bug", "error"), [(None, TypeError), (np.ones(3), ValueError)])
+def test_a_bug_is_not_reported_as_bad_input(command, monkeypatch, bug, error):
+    np.save("views.npy", np.tile(np.hanning(32), (30, 1)))
+    monkeypatch.setattr("cfpimaging.ct._corrections.views._MATERIAL", bug)
+    with pytest.raises(error):
+        command("ct views.npy --angles 0:180 -o x.npy")
+
+
+def test_advice_names_the_commands_own_flag(command, monkeypatch):
+    *_, kspace = mri_scans.scan((32, 32))
+    kspace[:, 16, 3] += 50
+    np.save("k.npy", kspace)
+    monkeypatch.setattr("cfpimaging.mri._fitting._MANY_WILD", -1)
+    assert "try --keep-outliers." in command("mri k.npy -o x.npy").err

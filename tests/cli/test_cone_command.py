@@ -1,9 +1,11 @@
 """``cfpimaging ct`` on the folders of cone-beam scanners."""
 
+import re
+
 import numpy as np
 import pytest
 import tifffile
-from cone_scans import LUMPS, exact_views, lengths, voxels
+from cone_scans import LUMPS, RODS, exact_views, lengths, voxels
 from helpers import relative_error
 from PIL import Image
 
@@ -96,3 +98,12 @@ def test_counts_with_no_air_in_view_need_a_flat(command, counts):
     np.save("counts.npy", counts[:, 30:50, 25:60])
     flags = f"--cone {DISTANCES} --pitch 0.75 --angles 0:360"
     assert "give --flat" in command(f"ct counts.npy {flags} -o x.npy", 2).err
+
+
+def test_the_advice_on_size_can_be_typed_as_it_stands(command, tmp_path):
+    cone = ct.ConeBeam(degrees=DEGREES, center=8.5, **lengths(40))
+    np.save(tmp_path / "views.npy", 0.05 * exact_views(RODS, cone, (6, 40), 36))
+    line = f"ct views.npy --cone {DISTANCES} --pitch 1.5 --angles 0:360 --center 8.5 --strength 0.01"
+    advice = re.search(r"Give (.*)\.$", command(f"{line} -o cut.npy").err, re.MULTILINE)[1]
+    assert re.fullmatch(r"--size 6x\d+x\d+", advice)
+    assert "--size" not in command(f"{line} -o whole.npy {advice}").err

@@ -243,3 +243,13 @@ def test_a_central_row_is_chosen_only_if_the_object_shows_it(rng, lumps, found, 
     views = exact_views(lumps, ct.ConeBeam(**scan, center_row=25.5), (44, 48))
     views += rng.normal(0, 0.01 * views.max(), views.shape)
     assert ct.choose_center_row(views, ct.ConeBeam(**scan, center_row=rows[0]), rows[1]) == found
+
+
+@pytest.mark.parametrize("given", [{}, {"center": (N - 1) / 2, "roll": 0}])
+def test_fdk_says_that_it_reversed_the_angles(lumps, given):
+    views, right = lumps[0], ct.fbp(lumps[0], cone())
+    with pytest.warns(UserWarning, match="angles negated"):
+        negated = ct.fbp(views, ct.ConeBeam(degrees=-TURN, **lengths(N), **given))
+    with pytest.warns(UserWarning, match="mirror image"):
+        mirrored = ct.fbp(views[..., ::-1], ct.ConeBeam(degrees=TURN, **lengths(N), **given))
+    assert max(relative_error(negated, right), relative_error(mirrored[..., ::-1], right)) < 0.03

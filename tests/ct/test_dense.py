@@ -66,3 +66,15 @@ def test_other_scans_go_the_plain_way(monkeypatch, name, geometry):
     sinogram = with_noise(line_integrals(name, geometry))
     plain, quick = both_ways(monkeypatch, lambda: ct.reconstruct(sinogram, geometry, strength=0.1).x)
     np.testing.assert_array_equal(quick, plain)
+
+
+def test_a_subclass_keeps_its_own_projector():
+    class Doubled(ct.ParallelBeam):
+        def projector(self, columns, size=None, *, weights=None):
+            return super().projector(columns, size, weights=np.full((len(self.radians), columns), 2))
+
+    plain = geometry_of(220, 640)
+    assert _dense.is_dense(plain, 640)
+    own = Doubled(degrees=plain.degrees, center=plain.center)
+    result = ct.reconstruct(2 * line_integrals("body", plain, 640), own, strength=0.1, max_iter=3)
+    assert relative_error(result.x, image_of("body", 640)) < 0.1

@@ -150,3 +150,43 @@ def test_bad_flat_frames_and_their_zingers_are_left_out():
     flats[2], flats[5, 60:63] = 100, 65535
     assert abs(ct.prepare(counts, flats, rings=False) - clean).max() < 0.01
     assert abs(ct.prepare(counts, flats, rings=False, outliers=False) - clean).max() > 0.1
+
+
+def test_what_prepare_removes_is_reported_by_reconstruct():
+    sinogram, geometry = scan("body")
+    counts = 2e4 * np.exp(-sinogram)
+    counts[:, [40, 85]] *= 0.8
+    prepared = ct.prepare(counts, 2e4)
+    assert relative_error(prepared, sinogram) < 0.01
+    assert list(ct.reconstruct(prepared, geometry, rings=False).corrections) == ["rings"]
+    kept = ct.reconstruct(ct.prepare(counts, 2e4, rings=False), geometry, rings=False, outliers=False)
+    assert kept.corrections == {}
+
+
+@pytest.mark.parametrize("kind", ["half turn", "fan"])
+def test_a_column_that_is_dead_only_behind_thick_matter_is_left_out(kind):
+    sinogram, geometry = scan("grains", kind)
+    thick = sinogram[:, 70] > np.percentile(sinogram[:, 70], 60)
+    damaged = sinogram.copy()
+    damaged[thick, 70] = 9  # no counts are left above the dark level
+    missing = np.isnan(ct.correct(damaged, geometry).sinogram)
+    assert missing[thick, 70].all()
+    assert missing.sum() <= thick.sum() + 3
+
+
+OFFSET = geometry_of(90, arc=360)  # of which the last 44 columns are cut off
+
+
+def test_a_tube_that_is_seen_on_one_side_of_the_axis_is_left_alone():
+    sinogram = with_noise(line_integrals("tube", OFFSET))[:, :84]
+    result = ct.reconstruct(sinogram, OFFSET, 128)
+    assert (result.corrections, result.warnings) == ({}, {})
+    assert relative_error(result.x, image_of("tube")) < 0.2
+
+
+def test_a_stripe_on_one_side_of_the_axis_is_named_and_left_but_one_on_both_is_removed():
+    sinogram = with_noise(line_integrals("body", OFFSET))[:, :84]
+    sinogram[:, [35, 70]] += 0.1
+    changes = (ct.correct(sinogram, OFFSET).sinogram - sinogram).mean(axis=0)
+    assert changes[[35, 70]] == pytest.approx([0, -0.1], abs=0.02)
+    assert "column 35" in ct.reconstruct(sinogram, OFFSET, 128).warnings["rings"]

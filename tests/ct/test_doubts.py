@@ -98,3 +98,13 @@ def test_a_full_scan_keeps_faint_detail():
     sinogram = phantoms.ellipse_sinogram([(0.012, 0.8, 0.8, 0, 0, 0), *spots], geometry, 128)
     image = ct.reconstruct(with_noise(sinogram, 1e4, seed=3), geometry).x
     assert image[phantoms.ellipse_image(spots, 128) > 0].mean() - 0.012 > 0.45 * 0.0015
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sample_that_leans_on_an_upright_axis_gets_no_correction(seed):
+    rng, geometry = np.random.default_rng(seed), geometry_of(40, 64)
+    places = np.outer(np.linspace(-1, 1, 12), rng.uniform(-0.15, 0.15, 2))
+    tubes = [[(0.1, 0.6, 0.6, *place, 0), (-0.1, 0.5, 0.5, *place, 0)] for place in places]
+    stack = np.stack([phantoms.ellipse_sinogram(tube, geometry, 64) for tube in tubes], axis=1)
+    results = ct.reconstruct_slices(with_noise(stack, seed=seed), geometry.with_center(None))
+    assert [(each.corrections, each.warnings) for each in results] == [({}, {})] * 12

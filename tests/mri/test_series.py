@@ -5,6 +5,7 @@ import pytest
 from mri_scans import along, body, error, folded, noisy, spectrum
 
 from cfpimaging import mri, phantoms, sets
+from cfpimaging.mri._corrections import joint_maps
 
 SHAPE = (48, 40)
 MAPS = mri.simulated_maps(SHAPE, 4)
@@ -148,3 +149,37 @@ def test_a_callback_ends_the_series(across):
 def test_bad_arguments(changes, cause):
     with pytest.raises(ValueError, match=cause):
         mri.reconstruct_series(**{"kspace": measured(beating(3))} | changes)
+
+
+def test_joint_maps_are_kept_only_where_they_help_and_have_a_switch():
+    truth = beating(8)
+    kspace = measured(truth)
+    joint, pooled = (mri.reconstruct_series(kspace, joint_maps=switch) for switch in (True, False))
+    assert (list(joint.corrections), list(pooled.corrections)) == (["joint_maps"], [])
+    assert error(joint.x, truth) < 0.9 * error(pooled.x, truth)
+
+
+def test_joint_maps_have_not_seen_the_samples_that_judge_them(monkeypatch):
+    kspace, residuals = measured(beating(6)), []
+
+    def record(simpler, joint, groups):
+        held = (groups >= 0) & (groups % 8 == 0)
+        residuals.append(joint(held)[~held])
+        pilots[-1].held = held
+
+    class Spoiled(joint_maps.Pilot):
+        def __init__(self, scans, shape):
+            super().__init__(scans, shape)
+            if pilots:
+                self.series.samples[:, pilots[0].held] *= -1
+                ends = np.cumsum([len(frame.places) for frame in self.frames[:-1]])
+                for frame, samples in zip(self.frames, np.split(self.series.samples, ends, 1), strict=True):
+                    frame.samples[...] = samples
+            pilots.append(self)
+
+    pilots = []
+    monkeypatch.setattr(joint_maps, "Pilot", Spoiled)
+    monkeypatch.setattr(joint_maps, "cross_validate", record)
+    for _ in range(2):
+        mri.reconstruct_series(kspace, across="none", max_iter=1)
+    np.testing.assert_allclose(*residuals, atol=1e-4)

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from cfpimaging import io, sets, volumes
+from cfpimaging import Correction, io, sets, volumes
 from cfpimaging._core.threads import thread_count
 from cfpimaging.cli import main
 
@@ -77,3 +77,17 @@ def test_the_same_volume_from_the_command_and_after_a_worker_dies(stack, cluster
     with pytest.raises(ValueError, match="client must be connected"):
         volumes.reconstruct_ct(stack.sinograms, output=tmp_path / "c.h5", client=client, **arguments)
     assert not (tmp_path / "c.h5").exists()
+
+
+def test_a_users_correction_goes_to_the_workers(stack, cluster):
+    class Negated(Correction):
+        def estimate(self, scan):
+            return os.getpid()
+
+        def apply(self, scan, finding):
+            return scan.replace(data=-scan.data)
+
+    client, workers = cluster
+    volume = volumes.reconstruct_ct(-stack.sinograms, stack.geometry, corrections=[Negated()], client=client)
+    assert {own["negated"] for own in volume.corrections.values()} <= {worker.pid for worker in workers}
+    np.testing.assert_array_equal(volume.x, stack.whole.x)

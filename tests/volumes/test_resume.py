@@ -12,7 +12,7 @@ import numpy as np
 import pylops
 import pytest
 
-from cfpimaging import ct, io, sets, volumes
+from cfpimaging import Correction, ct, io, sets, volumes
 from cfpimaging.cli import main
 from cfpimaging.operators import Wavelet
 from cfpimaging.volumes._fingerprint import fingerprint
@@ -284,3 +284,29 @@ def test_an_unfinished_volume_can_be_looked_at(stack, cut_short, solved):
     assert_finishes(stack, output, solved)
     with pytest.raises(io.FileError, match="open the output itself"):
         volume[0]
+
+
+class Offset(Correction):
+    shared = True
+
+    def __init__(self, most):
+        self.most, self.calls = most, 0
+
+    def estimate(self, scan):
+        self.calls += 1  # what it keeps must not bar a resumption
+        return min(scan.data[:, 0].mean(), self.most)
+
+    def apply(self, scan, finding):
+        return scan.replace(data=scan.data - finding)
+
+
+def test_a_users_correction_resumes_with_its_finding_and_not_with_other_settings(stack, cut_short, solved):
+    options = {"projections": stack.sinograms + 1, "drift": False}
+    output = cut_short(corrections=[mine := Offset(2)], **options)
+    with pytest.raises(ValueError, match="corrections"):
+        run(stack, output, corrections=[Offset(0.5)], **options)
+    volume = run(stack, output, corrections=[mine], **options)
+    assert volume.resumed == 4
+    (finding,) = {volume.corrections[index]["offset"] for index in range(12)}
+    assert finding == pytest.approx(1, abs=0.02)
+    np.testing.assert_array_equal(io.open_array(output), run(stack, None, corrections=[mine], **options).x)
