@@ -79,7 +79,8 @@ def fit(
     weights : array, optional
         Each sample's inverse variance, up to a common factor. 0 leaves it out, and it may then be NaN.
     noise : float, optional
-        The standard deviation of a sample of weight 1. It sets the radius to noise·√(samples).
+        The standard deviation of the noise in a sample of weight 1. The data are fitted no more closely
+        than such noise warrants: to the radius noise·√(samples).
     radius : float, optional
         The weighted misfit to allow.
     strength : float, optional
@@ -88,8 +89,7 @@ def fit(
         Labels of the samples that are held out together, such as lines or views; negative for never.
         By default as the operator declares, and else each sample alone.
     outliers : bool
-        Leave out wild samples, if the held-out ones are predicted better for it. If False they are
-        fitted, with a warning; they have no say in the strength either way.
+        Leave out outliers. If False they are fitted, with a warning, but have no say in the strength.
     max_iter : int, optional
         The most iterations; by default 5000.
     tol : float
