@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import tifffile
 from ct_scans import OBJECTS, geometry_of, image_of, line_integrals, with_noise
 from helpers import relative_error
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from skimage.transform import iradon
 
 from cfpimaging import ct, phantoms
 
@@ -190,3 +192,19 @@ def test_a_stripe_on_one_side_of_the_axis_is_named_and_left_but_one_on_both_is_r
     changes = (ct.correct(sinogram, OFFSET).sinogram - sinogram).mean(axis=0)
     assert changes[[35, 70]] == pytest.approx([0, -0.1], abs=0.02)
     assert "column 35" in ct.reconstruct(sinogram, OFFSET, 128).warnings["rings"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_real_neutron_scan_keeps_its_good_rays_and_loses_its_dead_ones(scans, seed):
+    counts = tifffile.imread(scans / "ct-neutron/sinogram_360_neutron_image.tif")[:229, :491].astype(float)
+    raw, degrees = -np.log(counts.clip(1) / counts[:, :30].mean()), np.arange(229) * 360 / 458
+    sound = raw.copy()
+    sound[:, [314, 346]] = (raw[:, [313, 345]] + raw[:, [315, 347]]) / 2
+    inside = np.hypot(*np.ogrid[-245:246, -245:246]) < 239
+    reference = gaussian_filter(iradon(sound.T, degrees), 1)[inside]
+    for sinogram, step in ((sound, 12), (raw, 4)):
+        geometry = ct.ParallelBeam(degrees=degrees[::step], center=245)
+        result = ct.reconstruct(sinogram[::step].astype(np.float32), geometry, seed=seed)
+        assert ("outliers" in result.corrections) == (sinogram is raw)
+        assert relative_error(gaussian_filter(result.x, 1)[inside], reference) < 0.07
