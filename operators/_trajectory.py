@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, Shape, choice, finite_array
 
 UNITS = ("cycles", "radians", "grid")
-_EDGE = 0.51  # cycles per pixel: measured trajectories overshoot 0.5 by rounding and gradient delays
+EDGE = 0.51  # cycles per pixel: measured trajectories overshoot 0.5 by rounding and gradient delays
 
 
 def as_trajectory(trajectory: ArrayLike, ndim: int) -> Array:
@@ -28,16 +28,16 @@ def in_cycles(points: Array, shape: Shape | None, unit: str | None) -> Array:
     unit = "cycles" if unit is None else choice(unit, "unit", UNITS)
     period = {"cycles": 1.0, "radians": 2 * math.pi, "grid": np.array(shape)}[unit]
     cycles = points / period
-    if abs(cycles).max() <= _EDGE:
+    if abs(cycles).max() <= EDGE:
         return cycles
     reach = abs(points).max()
     if unit == "grid":
         limit, fix = f"half of shape {shape}", f"give a shape of {2 * math.ceil(reach)} or more"
     else:
         limit = "0.5 cycles per pixel" if unit == "cycles" else "π radians per pixel"
-        if reach <= 2 * _EDGE:
+        if reach <= 2 * EDGE:
             fix = "if it spans ±1, halve it; if it is in 1/mm, multiply it by the size of a pixel in mm"
-        elif reach <= 2 * math.pi * _EDGE:
+        elif reach <= 2 * math.pi * EDGE:
             fix = 'if it spans ±π, name the unit "radians"'
         else:
             fix = 'if it spans ±N/2, as in BART and SigPy, name the unit "grid"'

@@ -38,7 +38,7 @@ def search_patch(rough: Result, weights: Array, geometry: Geometry, nonnegative:
     A = scan.projector(width, side)
     # What lies outside the patch is explained by the rough image; what is left holds noise and lost detail.
     data = A @ rough.x[top : top + side, left : left + side] + sums / np.where(totals > 0, totals, np.inf)
-    options = {"weights": totals, "seed": seed, "outliers": False, "count_search": False, "progress": False}
+    options = {"weights": totals, "seed": seed, "outliers": None, "count_search": False, "progress": False}
     return fit(A, data, TotalVariation(), [NonNegative()] * nonnegative, **options)  # type: ignore[arg-type]
 
 

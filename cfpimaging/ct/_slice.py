@@ -121,7 +121,7 @@ class _Merged(Views):
         if strength is not None:
             return self._fit_with(A, strength, x0)
         # One step gives an image from which a patch can be cut.
-        rough = self._fit_with(A, self._strength_for(None), x0, callback=None, max_iter=1, outliers=False)
+        rough = self._fit_with(A, self._strength_for(None), x0, callback=None, max_iter=1, outliers=None)
         if rough.status is Status.STOPPED:
             return rough
         searched = search_patch(rough, self.weights, scan, self.options["nonnegative"], self.options["seed"])

@@ -96,11 +96,12 @@ def cross_validate(
     residuals' magnitudes count, and not their squares, so that an outlier has little say.
     """
     found = np.zeros((2, 0))
-    for held in splits(groups, seed):
+    for count, held in enumerate(splits(groups, seed), 1):
         found = np.hstack([found, [by_group(abs(each(held)), groups, held) for each in (other, simpler)]])
         gain = Gain.of(*found)
-        # The more standard errors are asked for, the better the error itself must be known.
-        is_clear = gain.exceeds(errors, material) or gain.share + gain.error <= material
-        if is_clear and found.shape[1] >= ENOUGH * errors / SURE:
+        doubt = math.sqrt(max(ENOUGH / found.shape[1], 1))  # few groups give only a rough standard error
+        needed = max(material, errors * gain.error * math.sqrt(count * HELD_OUT))  # once all have judged
+        is_clear = gain.exceeds(doubt * errors, material) or gain.share + doubt * gain.error <= needed
+        if is_clear and found.shape[1] >= _FEWEST_GROUPS:
             break
     return Gain.of(*found).exceeds(errors, material)

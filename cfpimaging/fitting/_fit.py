@@ -49,7 +49,7 @@ def fit(
     radius: float | None = None,
     strength: float | None = None,
     groups: ArrayLike | None = None,
-    outliers: bool = True,
+    outliers: bool | None = True,
     max_iter: int | None = None,
     tol: float = TOL,
     callback: Callable[[State], Any] | None = None,
@@ -88,8 +88,8 @@ def fit(
     groups : array of int, optional
         Labels of the samples that are held out together, such as lines or views; negative for never.
         By default as the operator declares, and else each sample alone.
-    outliers : bool
-        Leave out outliers. If False they are fitted, with a warning, but have no say in the strength.
+    outliers : bool or None
+        Leave out outliers. If False they are fitted, with a warning. If None, nobody looks for them.
     max_iter : int, optional
         The most iterations; by default 5000.
     tol : float
@@ -144,7 +144,7 @@ def fit(
         stand_in = prior if has_prox else with_prox(prior)
         path = Path(start, stand_in, others, max_iter, tol, callback, bool(count_search), bar, began)
         run = Run(path, data, labels, seed, seen_noise, strength, radius)
-        result = run.finish(leave_out=bool(outliers), exact_prior=None if has_prox else prior)
+        result = run.finish(leave_out=outliers, exact_prior=None if has_prox else prior)
     warnings = doubts(problem, shape_given=shape is not None) | result.warnings
     return dataclasses.replace(result, warnings=warnings, _state=None)
 

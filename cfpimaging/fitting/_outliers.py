@@ -21,6 +21,7 @@ _REACH = 2  # samples to either side, over which an edge is measured
 #: The shares of the leeway from which a residual raises suspicion, and loses weight. They are low,
 #: since a bent image has false edges.
 _TO_SUSPECT, _TO_DAMP = 0.35, 0.1
+_FEWEST_ALIKE = 32  # samples, whose median a few outliers do not move
 _AGREEMENT = 0.3  # of the rays through a pixel. Thin wires get more, and outliers strewn at random under 0.2
 _ROUNDS = 3  # of damping: each frees the samples that the last still fitted through their neighbours
 _MATERIAL = 0.1  # of the squared misfit. On sound scans, what stands out holds less, and harms nothing
@@ -28,7 +29,9 @@ _MATERIAL = 0.1  # of the squared misfit. On sound scans, what stands out holds 
 NO_SAMPLES = np.zeros((), bool)
 
 
-def excess(misses: Array, data: Data, all_misses: Array | None = None, share: float = 1.0) -> Array:
+def excess(
+    misses: Array, data: Data, all_misses: Array | None = None, share: float = 1.0, by_level: bool = False
+) -> Array:
     """By what factor each of the `misses` exceeds both their noise and that `share` of its leeway; or 1.
 
     It broadcasts to the data. Samples that are not judged miss by exactly 0; `all_misses` then has theirs
@@ -38,6 +41,8 @@ def excess(misses: Array, data: Data, all_misses: Array | None = None, share: fl
     limit: Any = chance_limit(sizes.size) * deviation(misses[sizes > 0])
     if (large := np.flatnonzero(sizes > limit)).size:
         predicted = abs(data.y + (misses if all_misses is None else all_misses))
+        if by_level:
+            limit = np.maximum(limit, chance_limit(sizes.size) * _noise_by_level(misses, predicted)[large])
         limit = np.maximum(limit, share * _leeway(sizes, predicted, large, data))
         factors.flat[large] = np.maximum(sizes.flat[large] / limit, 1)
     return np.asarray(factors.max(data.A._coil_axes, keepdims=True))  # a spike reaches all coils at once
@@ -52,6 +57,20 @@ def _leeway(sizes: Array, predicted: Array, places: Array, data: Data) -> Array:
     signal = np.broadcast_to(predicted.max(data.A._coil_axes, keepdims=True), sizes.shape).flat[places]
     beside = chance_limit(sizes.size) * np.median(sizes.take(around, mode="clip"), axis=1)
     return np.asarray(np.minimum(beside, 2 * signal))
+
+
+def _noise_by_level(misses: Array, predicted: Array) -> Array:
+    """For each sample, flat, the deviation of the misses where about as much is predicted.
+
+    Noise grows with a line integral, and a model's error with the signal. The highest levels are few, so the
+    classes begin small there, and double in size.
+    """
+    order, noise = np.argsort(-predicted, axis=None), np.zeros(misses.size, predicted.dtype)
+    doublings = max((order.size // _FEWEST_ALIKE).bit_length() - 1, 0)
+    for alike in np.split(order, _FEWEST_ALIKE * 2 ** np.arange(doublings)):
+        own = misses.take(alike)
+        noise[alike] = deviation(own[own != 0])
+    return noise
 
 
 def _without_features(wild: Array, large: Array, data: Data) -> Array:
@@ -85,7 +104,7 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
     for _ in range(_ROUNDS):
         misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)
     large = excess(misses, data, share=0) > 1
-    wild = _without_features(excess(misses, data) > 1, large, data)
+    wild = _without_features(excess(misses, data, by_level=True) > 1, large, data)
     if not _matter(wild, misses):
         return NO_SAMPLES
     # Interference takes no heed of the signal, so mostly it is far more than a wrong phase could leave.

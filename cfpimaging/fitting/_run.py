@@ -17,6 +17,7 @@ from ._path import Ended, Path
 from ._search import Choice, Ladder, search
 
 _FAIR_TRY = 60  # iterations, after which a gross misfit is not just an unfinished one
+_LARGE = 256**2  # pixels, from which a fresh start costs time that a user would notice
 _SCREENINGS = 3  # the wildest samples hide the less wild
 
 
@@ -45,11 +46,10 @@ class Run:
     def _scale(self) -> Scale:
         return scale_of(self.data, self.path.prior, self.path.start, self.noise)
 
-    def finish(self, leave_out: bool, exact_prior: ConvexFunction | None) -> Result:
+    def finish(self, leave_out: bool | None, exact_prior: ConvexFunction | None) -> Result:
         """Run the fit to its end.
 
-        Wild samples are only warned of unless `leave_out`. `exact_prior` is the user's, if the path has only
-        a stand-in for it.
+        `leave_out` is `fit`'s ``outliers``. `exact_prior` is the user's, if the path has a stand-in.
         """
         path = self.path
         try:
@@ -78,10 +78,10 @@ class Run:
         had_fair_try = result.status is Status.MAX_ITER and result.iterations >= _FAIR_TRY
         return self._reported(result, judged=had_fair_try)
 
-    def _screened(self, leave_out: bool) -> Result:
+    def _screened(self, leave_out: bool | None) -> Result:
         """`_reach`, begun afresh whenever its image shows outliers."""
         whole, path, wild, result = self.data, self.path, NO_SAMPLES, self._reach()
-        for _ in range(_SCREENINGS):
+        for _ in range(0 if leave_out is None else _SCREENINGS):
             if result.status is Status.STOPPED or not path.can_go_on:
                 break
             if not are_suspected(misses := self.data.misses(result.x), self.data):
@@ -119,9 +119,12 @@ class Run:
         elif self.strength is None:
             self._choice = Choice(self._scale.guess)
             self._warnings["search"] = "There are too few groups to hold out, so the strength is a guess."
-        # So the way to the image depends on its strength alone, and giving that back gives the same image.
+        # The way to the image depends on its strength alone, so giving that back gives the same image. Only a
+        # large one goes on from the search instead: it ends in the same place within the tolerance, sooner.
         assert self._choice.strength is not None
-        path.point = ladders[0].near(self._choice.strength) if needs_run_up else None
+        path.point = (
+            ladders[0].near(self._choice.strength) if needs_run_up or path.start.size >= _LARGE else None
+        )
         del ladders
         return path.arrive(data, self._choice.strength)
 

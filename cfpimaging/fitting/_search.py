@@ -100,16 +100,21 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             trials[power] = _Trial(misses[counted], errors, aim, by_bends(each[0], data, fitted))
         return trials[power]
 
-    def score(power: int) -> float:
+    def score(power: int, gain: Gain | None = None) -> float:
         """Beside that of the best so far, which is 0."""
-        gain, aim = Gain.of(tried(power).errors, over=trials[best].errors), trials[best].aim
+        gain, aim = gain or Gain.of(tried(power).errors, over=trials[best].errors), trials[best].aim
         pull = _PULL + _PULL_PER_ERROR * min(gain.error, 1) / max(abs(power - best), 1)
         return pull * ((power - aim) ** 2 - (best - aim) ** 2) - gain.share
+
+    def may_gain() -> bool:
+        """Weaker priors are slow and gain ever less, so one is tried only if half the last gain would do."""
+        last = Gain.of(trials[best].errors, over=trials[best + 1].errors) if best < 0 else Gain(1, 0)
+        return best > _WEAKEST and path.has_room and score(best - 1, last._replace(share=last.share / 2)) < 0
 
     best = 0
     tried(best)
     edge = by_edges(ladders[0][0].x, data, scale)
-    while best > _WEAKEST and path.has_room and score(best - 1) < 0:
+    while may_gain() and score(best - 1) < 0:
         best -= 1
     # A stronger prior is no cure for a misfit that is not noise.
     while 0 <= best < _STRONGEST and is_noise and score(best + 1) < 0:

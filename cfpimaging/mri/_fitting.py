@@ -20,7 +20,7 @@ from ._restore import restored
 from ._samples import NonCartesian
 
 MAX_ITER = 1000  # with the search; a noisy scan takes under a tenth as many
-_ROUGH_STEPS, _ROUGH_TOL = 16, 5e-3  # for each strength on the way to a preview
+_ROUGH_STEPS, _ROUGH_TOL = 12, 5e-3  # for each strength on the way to a preview
 STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
 _MANY_WILD = 0.02  # of the samples; interference seldom strikes so many
 
@@ -116,7 +116,7 @@ class Fitted(Model):
 def rough_fit(A: RowOperator, y: Array, prior: ConvexFunction, **options: Any) -> Array:
     """An image that nobody sees."""
     options |= {"tol": _ROUGH_TOL, "max_iter": _ROUGH_STEPS, "count_search": False, "progress": False}
-    result = fit(A, y, prior, **options)
+    result = fit(A, y, prior, outliers=None, **options)
     if result.interrupted:
         raise KeyboardInterrupt
     return result.x

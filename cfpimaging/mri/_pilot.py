@@ -95,7 +95,8 @@ def chosen_across(models: list[Model], within: str) -> tuple[str, dict[str, floa
     best = ACROSS[0]
     for across in ACROSS[1:] if len(pilot.frames) > 1 else ():
         # All share one grid. And most of the error may be noise, beside which a large gain looks small.
-        if not cross_validate(partial(residual, best), partial(residual, across), pilot.groups, material=0):
+        rivals = partial(residual, best), partial(residual, across)
+        if not cross_validate(*rivals, pilot.groups, errors=1, material=0):
             break  # to assume still more would not help either
         best = across
     return best, {across: totals[across] for across in ACROSS if across in totals}

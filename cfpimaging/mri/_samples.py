@@ -11,6 +11,7 @@ from .._core import fft
 from .._core.checks import Array, Shape, middle, squared_norm
 from .._core.estimates import deviation
 from ..operators import MaskedFourier, MultiCoil, NonuniformFourier, RowOperator
+from ..operators._trajectory import EDGE
 from ._coils import mixed
 from ._density import density_compensation
 from ._espirit import NARROWEST, cartesian_calibration
@@ -21,7 +22,6 @@ _BRIDGED = 6  # samples more a side, in which least squares bridges the gaps wel
 _GUARD = 8  # samples more again, which keep the edge of the small grid away
 _GRIDDING_STEPS = 5  # of that least squares
 _TOLERANCE = 1e-3  # of the transform off the grid: below what noise and maps leave
-_EDGE = 0.51  # cycles per pixel: what `NonuniformFourier` takes
 _RIM = 2  # samples at the edge of a reduced k-space, which the coil maps mix with what lies beyond it
 
 
@@ -132,7 +132,7 @@ class NonCartesian(Samples):
 
     @classmethod
     def of(cls, kspace: Array, measured: Array, trajectory: Array, shape: Shape) -> Self:
-        measured = measured & (abs(trajectory) <= _EDGE).all(axis=-1)
+        measured = measured & (abs(trajectory) <= EDGE).all(axis=-1)
         weights = np.sqrt(density_compensation(trajectory[measured], shape))
         encoding = NonuniformFourier(shape, trajectory[measured], weights=weights, tolerance=_TOLERANCE)
         samples = np.ascontiguousarray(kspace[:, measured] * weights)

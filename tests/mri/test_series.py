@@ -162,7 +162,7 @@ def test_joint_maps_are_kept_only_where_they_help_and_have_a_switch():
 def test_joint_maps_have_not_seen_the_samples_that_judge_them(monkeypatch):
     kspace, residuals = measured(beating(6)), []
 
-    def record(simpler, joint, groups):
+    def record(simpler, joint, groups, **_):
         held = (groups >= 0) & (groups % 8 == 0)
         residuals.append(joint(held)[~held])
         pilots[-1].held = held

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, squared_norm
 from ..._core.estimates import SURE
 from ..._core.threads import share
-from ...fitting import DECISIVE
+from ...fitting import DECISIVE, Gain
 from ...sets import NonNegative, TotalVariation
 from .._center import center_of, is_limited
 from .._preview import COARSEST, FINEST, USUAL, Guess, binned, quick_strength, spread_views
 from .._scan import FEWEST_COLUMNS, FEWEST_VIEWS
 from .._shadow import grid_shape, shadow_of
+from .._sinogram import filled
 from ._geometry import ConeBeam
 from ._views import checked_views, filled_view, upright, without_faults
 
@@ -101,6 +102,21 @@ def aligned(sample: Array, chosen: Array, geometry: ConeBeam) -> tuple[ConeBeam,
     if not np.array_equal(found.geometry.radians, scan.radians):
         settled.radians = -geometry.radians
     return settled, found.geometry.center
+
+
+def turns_as_given(views: Array, geometry: ConeBeam) -> bool:
+    """A quick test: whether opposite rays in the source's plane agree far better than with negated angles."""
+    assert geometry.center is not None and geometry.center_row is not None  # noqa: PT018
+    sinogram = filled(views[:, int(np.clip(round(geometry.center_row), 0, views.shape[1] - 1))])
+    offsets, radians = np.linspace(-1, 1, FEWEST_COLUMNS) * views.shape[2] / 3, geometry.radians
+    rays = np.array([np.interp(geometry.center + offsets, range(len(view)), view) for view in sinogram]).T
+
+    def errors(way: int) -> Array:
+        across = radians + np.pi - 2 * way * np.arctan(offsets / geometry._distance)[:, None]
+        pairs = zip(across, rays[::-1], strict=True)
+        return np.sum(abs(rays - [np.interp(at, radians, own, period=2 * np.pi) for at, own in pairs]), 0)
+
+    return Gain.of(errors(1), over=errors(-1)).exceeds(material=DECISIVE)
 
 
 def _coarse_to_fine(sample: Array, given: ConeBeam) -> _Estimate:

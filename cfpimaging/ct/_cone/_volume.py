@@ -11,7 +11,7 @@ from ...engine import Result
 from ...pipeline import Options, in_parts, survey
 from .._scan import Views
 from .._sinogram import broadcast_weights, corrections_of
-from ._align import align_cone
+from ._align import align_cone, turns_as_given
 from ._corrections import REVERSED
 from ._extent import Extent
 from ._fdk import fdk, is_offset
@@ -51,7 +51,9 @@ def fbp(projections: ArrayLike, geometry: ConeBeam, size: Any, filter: str) -> A
     shape, extent = volume_shape(size, detector), Extent.at_most(detector, geometry)
     layout = Layout(geometry, detector, shape, extent, whole_planes=True, whole_volume=True, is_direct=True)
     require_room(layout, views.itemsize, range(shape[0]), None, in_memory=False)
-    given, geometry = geometry, align_cone(views, geometry)
+    given, is_placed = geometry, None not in (geometry.center, geometry.roll)
+    if not is_placed or not (geometry.keep_direction or turns_as_given(views, geometry)):
+        geometry = align_cone(views, geometry)
     if not np.array_equal(geometry.radians, given.radians):
         warnings.warn(REVERSED, stacklevel=3)
     return fdk(views, geometry, shape, (shape[0] - 1) / 2, filter, is_offset(views, geometry))

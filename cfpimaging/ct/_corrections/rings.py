@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._core.checks import Array, middle, norm, rms
-from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error
+from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error, roughness
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
 from .._preview import COARSEST, Preview, binned
@@ -65,7 +65,7 @@ class Rings(Correction):
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
             mean = nan_mean(scan.views, axis=1)[order]
             beam = scan.geometry._in_row(scan.rows.mean())._resampled(order)
-            offsets *= not (offsets.any() and _does_harm(offsets.mean(axis=0), mean, beam))
+            offsets *= not _does_harm(offsets.mean(axis=0), mean, beam)
             offsets += _against_a_preview(mean - offsets.mean(axis=0), beam)
         if not offsets.any() and not in_doubt.any():
             return None
@@ -119,6 +119,8 @@ def _grouped(views: Array, order: Array) -> Array:
 
 def _does_harm(offsets: Array, views: Array, geometry: Geometry) -> bool:
     """Over half a turn, a feature may linger on a few columns. Without it the views would contradict."""
+    if abs(offsets).max() <= roughness(views):  # held-out rays could not tell
+        return False
     preview = Preview.of(views, geometry, _COLUMNS)
     as_measured = preview.guess()
     corrected = as_measured._replace(y=preview.data - binned(offsets, preview.binning))

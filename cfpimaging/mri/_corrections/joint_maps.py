@@ -86,7 +86,7 @@ def better_maps(models: list[Model]) -> Array | None:
         """They need all of the pooled centre, held-out samples too. That can only count in their favour."""
         return pilot.trial(resampled(models[0].maps, shape), prior, held)[1]
 
-    if len(pilot.frames) < 2 or not cross_validate(as_they_are, joint, pilot.groups):
+    if len(pilot.frames) < 2 or not cross_validate(as_they_are, joint, pilot.groups, errors=2):
         return None
     return models[0].unwhitened(_maps(terms_for(images[-1], slice(None)), scan.shape))
 
