@@ -111,7 +111,8 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
     sizes, signal = (abs(each).max(data.A._coil_axes, keepdims=True) for each in (misses, data.y + misses))
     follows_signal = np.iscomplexobj(misses) and np.median((sizes - 2 * signal)[wild]) < 0
     # If the rest is not explained either, the model is at fault, and these are just where it fails most.
-    if follows_signal or judge(misses * ~wild, data.y).warnings:
+    is_tail = squared_norm(misses * wild) < 2 * squared_norm(misses * (large & ~wild))
+    if follows_signal or is_tail or judge(misses * ~wild, data.y).warnings:
         return NO_SAMPLES
     within, without = (lambda held: trial(~held | wild) * ~wild), (lambda held: trial(~held & ~wild) * ~wild)
     are_vital = cross_validate(without, within, groups, seed, errors=1, material=_MATERIAL / 2)

@@ -8,7 +8,7 @@ from helpers import relative_error
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from skimage.transform import iradon
 
-from cfpimaging import ct, phantoms
+from cfpimaging import ct, io, phantoms
 
 SCANS = {
     "half turn": geometry_of(90),
@@ -208,3 +208,13 @@ def test_a_real_neutron_scan_keeps_its_good_rays_and_loses_its_dead_ones(scans, 
         result = ct.reconstruct(sinogram[::step].astype(np.float32), geometry, seed=seed)
         assert ("outliers" in result.corrections) == (sinogram is raw)
         assert relative_error(gaussian_filter(result.x, 1)[inside], reference) < 0.07
+
+
+@pytest.mark.slow
+def test_the_worst_rays_of_a_real_scan_with_rings_are_no_outliers(scans, rng):
+    tooth = io.read_ct(scans / "ct-tooth/tooth.h5")
+    sinogram = ct.prepare(tooth.projections[::3, 0], tooth.flat[:, 0], tooth.dark[:, 0], rings=False)
+    sinogram += rng.normal(0, 0.025, sinogram.shape[1]).astype(np.float32)
+    result = ct.reconstruct(sinogram, ct.ParallelBeam(degrees=tooth.degrees[::3], center=296))
+    assert "rings" in result.corrections
+    assert "outliers" not in result.corrections

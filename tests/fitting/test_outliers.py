@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from degraded import degraded
 from helpers import relative_error
-from mri_scans import error, noisy, scan, spectrum
+from mri_scans import coil_images, error, noisy, scan, spectrum
 
 import cfpimaging as cfp
 from cfpimaging import ct, mri, phantoms
@@ -96,3 +96,18 @@ def test_a_spike_in_all_coils_counts_once():
     result = mri.reconstruct(kspace)
     assert result.corrections == {"outliers": 1}
     assert error(result.x, truth) < 0.06 < error(mri.reconstruct(kspace, outliers=False).x, truth)
+
+
+def test_what_the_edge_of_k_space_leaves_unexplained_is_signal():
+    """The coils mix each sample with its neighbours, of which those beyond the edge are not in the image."""
+    wires = phantoms.ellipse_image([(0.1, 0.7, 0.7, 0, 0, 0), (2, 0.03, 0.03, 0.2, -0.1, 0)], 96)
+    kspace = spectrum(coil_images(wires, 8))[:, 24:-24, 24:-24] / 2
+    assert mri.reconstruct(noisy(kspace, 0.001)).corrections == {}
+
+
+def test_none_does_not_look_for_them():
+    A, y, options, _ = degraded("blur")
+    y.flat[500] += 10 * y.max()
+    assert cfp.fit(A, y, **options).corrections == {"outliers": 1}
+    result = cfp.fit(A, y, **options, outliers=None)
+    assert "outliers" not in result.corrections | result.warnings

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..._core.checks import Array, middle, norm, rms
-from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error, roughness
+from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
-from .._preview import COARSEST, Preview, binned
+from .._preview import COARSEST, USUAL, Preview, binned
 from .._scan import FEWEST_VIEWS, Views
 from .._shadow import is_offset_scan, shadow_of
 from .._sinogram import filled, nan_mean
@@ -65,8 +65,10 @@ class Rings(Correction):
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
             mean = nan_mean(scan.views, axis=1)[order]
             beam = scan.geometry._in_row(scan.rows.mean())._resampled(order)
-            offsets *= not _does_harm(offsets.mean(axis=0), mean, beam)
-            offsets += _against_a_preview(mean - offsets.mean(axis=0), beam)
+            offsets *= not (offsets.any() and _does_harm(offsets.mean(axis=0), mean, beam))
+            # Most scans have no stripes, and a coarse look tells that sooner.
+            if offsets.any() or mean.shape[1] <= USUAL or np.any(_against_a_preview(mean, beam, USUAL)):
+                offsets += _against_a_preview(mean - offsets.mean(axis=0), beam, _COLUMNS)
         if not offsets.any() and not in_doubt.any():
             return None
         return {"rows": scan.rows, "offsets": offsets, "in_doubt": np.flatnonzero(in_doubt)}
@@ -119,17 +121,15 @@ def _grouped(views: Array, order: Array) -> Array:
 
 def _does_harm(offsets: Array, views: Array, geometry: Geometry) -> bool:
     """Over half a turn, a feature may linger on a few columns. Without it the views would contradict."""
-    if abs(offsets).max() <= roughness(views):  # held-out rays could not tell
-        return False
-    preview = Preview.of(views, geometry, _COLUMNS)
+    preview = Preview.of(views, geometry)
     as_measured = preview.guess()
     corrected = as_measured._replace(y=preview.data - binned(offsets, preview.binning))
     return as_measured.beats(corrected, errors=1, material=0)
 
 
-def _against_a_preview(views: Array, geometry: Geometry) -> Array | float:
+def _against_a_preview(views: Array, geometry: Geometry, columns: int) -> Array | float:
     """The stripes in what a smooth image leaves unexplained; 0 unless every round finds some."""
-    preview, order = Preview.of(views, geometry, _COLUMNS), np.arange(len(views))
+    preview, order = Preview.of(views, geometry, columns), np.arange(len(views))
     guess, binning = preview.guess(), preview.binning
     data, scan = binned(filled(views), binning), geometry._resampled(order, binning)
     A, axes, drawn = scan.projector(data.shape[1], preview.grid), [scan.center or 0.0], None
