@@ -194,11 +194,9 @@ def relaxation_at(relaxation: Relaxation, k: int) -> float:
 
 def at_most_one_closeness(settings: dict[str, Any]) -> None:
     """Refuse more than one way to say how closely the data are fitted."""
-    if (
-        len(given := [name for name in ("noise", "radius", "strength") if np.isscalar(settings.get(name))])
-        > 1
-    ):
-        first, second, *_ = map(setting, given)
+    given = [setting(name) for name in ("noise", "radius", "strength") if np.isscalar(settings.get(name))]
+    if len(given) > 1:
+        first, second, *_ = given
         raise ValueError(first + " and " + second + " each say how closely to fit; give only one, not both")
 
 

@@ -89,10 +89,8 @@ def _draw_words(ax: Any, result: "Result", args: Namespace) -> None:
     ]
     if not result.warnings:
         remarks.append("no warnings")
-    wrapped = (
-        textwrap.wrap(as_options(each, args), _LINE_LENGTH, subsequent_indent="  ") for each in remarks
-    )
-    lines = [line for each in wrapped for line in each]
+    wrap = textwrap.TextWrapper(_LINE_LENGTH, subsequent_indent="  ").wrap
+    lines = [line for each in remarks for line in wrap(as_options(each, args))]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 1 :] = ["... the rest was printed"]
     ax.text(0, 1, "\n".join(lines), va="top", family="monospace", size=9, parse_math=False)

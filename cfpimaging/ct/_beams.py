@@ -9,12 +9,13 @@ from . import _slices
 from ._cone import _volume
 from ._cone._geometry import ConeBeam
 from ._cone._slabs import Slabs
+from ._fields import as_frames
 from ._geometry import Geometry
 from ._options import STACK_OPTIONS
 from ._scan import Views
 from ._sinogram import check_views, corrections_of
 
-__all__ = ["STACK_OPTIONS", "beam_of", "check_views", "corrections_of"]  # what `volumes` needs of CT
+__all__ = ["STACK_OPTIONS", "as_frames", "beam_of", "check_views", "corrections_of"]  # for `volumes`
 
 
 class Beam(NamedTuple):

@@ -1,14 +1,26 @@
 """Flat and dark fields, from frames of which some may be spoiled."""
 
+from typing import Any
+
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import Array, Shape, real_array
 from .._core.estimates import chance_limit
 
 _FEWEST_FRAMES = 3  # of two that differ, either could be the bad one
 _LEAST_FAULT = 0.02  # of the value: less is no fault, however quiet the other frames are
 _OTHER_LEVEL = 0.2  # a frame that is this much brighter or darker had the shutter, or the object, in the way
 _SPOILED = 0.1  # the share of wild values, from which the rest of a frame is not trusted either
+
+
+def as_frames(field: Any, view: Shape, name: str) -> Any:
+    """A stack of frames of the shape of a `view`. If it is one already, it is not read."""
+    if 0 in field.shape or (field.shape and view not in (field.shape, field.shape[1:])):
+        raise ValueError(
+            f"{name} must be a number, a frame of shape {view} like each view, or a stack of such frames; "
+            f"got shape {field.shape}"
+        )
+    return field if len(field.shape) > len(view) else np.broadcast_to(real_array(field, name), (1, *view))
 
 
 def field_of(frames: Array, leave_out: bool) -> tuple[Array, int]:

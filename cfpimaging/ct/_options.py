@@ -35,9 +35,7 @@ OPTIONS = (
         "--prior NAME",
         "what to minimise (default: tv)",
     ),
-    FITTING["max_iter"].but(
-        check=integer, doc=f"The most passes over the views in one fit; by default {MAX_ITER}."
-    ),
+    FITTING["max_iter"].but(check=integer, doc=f"The most passes in one fit; by default {MAX_ITER}."),
     FITTING["tol"].but(doc=FITTING["tol"].doc + " By default 1e-3, and 2e-3 for a cone beam."),
     FITTING["callback"].but(doc="As for `cfpimaging.solve`. It follows the last fit, which uses all views."),
     *CORRECTING,

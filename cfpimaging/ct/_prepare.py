@@ -10,7 +10,7 @@ from .._core.checks import Array, finite_array, real_array, rms
 from .._core.estimates import figure
 from ._corrections.outliers import stuck_pixels
 from ._corrections.rings import stripes_in
-from ._fields import field_of, flats_in_time
+from ._fields import as_frames, field_of, flats_in_time
 from ._sinogram import Prepared
 
 Corrections = dict[str, Any]
@@ -100,11 +100,10 @@ def prepare(
     raw = counts if isinstance(counts, np.ma.MaskedArray) else np.asarray(counts)
     values = real_array(raw.astype(np.float32) if raw.dtype.kind in "iu" else raw, "counts")
     if values.ndim not in (2, 3) or values.size == 0:
-        raise ValueError(
-            f"counts must be (angle, column) or (angle, slice, column), got shape {values.shape}"
-        )
-    offset, wild_darks = field_of(_frames(0.0 if dark is None else dark, values, "dark"), outliers)
-    flats = _frames(flat, values, "flat")
+        raise ValueError(f"counts must be (angle, column) or (angle, slice, column), got {values.shape}")
+    given = {"flat": flat, "dark": 0.0 if dark is None else dark}
+    flats, darks = (as_frames(real_array(given[name], name), values.shape[1:], name) for name in given)
+    offset, wild_darks = field_of(darks, outliers)
     fields, shares, wild_flats = flats_in_time(flats, _times(flat_at, len(flats)), len(values), outliers)
     beams = _checked_beams((fields - offset).astype(values.dtype))
     beam = beams[0] if len(beams) == 1 else np.tensordot(shares.astype(values.dtype), beams, 1)
@@ -155,17 +154,6 @@ def noise_weights(sinogram: ArrayLike) -> Array:
     return np.exp(-np.where(np.isfinite(values), values, np.inf).clip(0))
 
 
-def _frames(frames: ArrayLike, counts: Array, name: str) -> Array:
-    """A stack of frames, each shaped like one view."""
-    array, shape = real_array(frames, name), counts.shape[1:]
-    if array.size == 0 or (array.ndim and shape not in (array.shape, array.shape[1:])):
-        raise ValueError(
-            f"{name} must be a number, a frame of shape {shape} like each view of counts, or a stack of "
-            f"such frames; got shape {array.shape}"
-        )
-    return array if array.ndim == counts.ndim else np.broadcast_to(array, (1, *shape))
-
-
 def _times(flat_at: ArrayLike | None, frames: int) -> Array:
     times = np.zeros(frames) if flat_at is None else finite_array(flat_at, "flat_at", real=True)
     if times.shape != (frames,):
@@ -175,9 +163,7 @@ def _times(flat_at: ArrayLike | None, frames: int) -> Array:
 
 def _checked_beams(beams: Array) -> Array:
     if (beams < 0).mean() > _NEARLY_ALL:
-        raise ValueError(
-            "flat must be brighter than dark, but is darker nearly everywhere; are they swapped?"
-        )
+        raise ValueError("flat must be brighter than dark, but is nearly all darker; are they swapped?")
     if not (beams > 0).any():
         raise ValueError(
             "flat must be the counts without the object, but is nowhere above the dark level; "

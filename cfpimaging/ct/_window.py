@@ -27,7 +27,7 @@ def check_shapes(options: Options, shape: Shape) -> None:
         allowed += [shape[1:]] if len(shape) == 3 and each is not options["prior"] else []
         if (own := getattr(each, "shape", None)) and tuple(own) not in allowed:
             raise ValueError(
-                f"{each.name} is for images of shape {own}, but the image is {shape}; set " + setting("size")
+                f"{each.name} is for shape {own}, but the image is {shape}; set " + setting("size")
             )
 
 

@@ -122,9 +122,8 @@ class Run:
         # The way to the image depends on its strength alone, so giving that back gives the same image. Only a
         # large one goes on from the search instead: it ends in the same place within the tolerance, sooner.
         assert self._choice.strength is not None
-        path.point = (
-            ladders[0].near(self._choice.strength) if needs_run_up or path.start.size >= _LARGE else None
-        )
+        goes_on = needs_run_up or path.start.size >= _LARGE
+        path.point = ladders[0].near(self._choice.strength) if goes_on else None
         del ladders
         return path.arrive(data, self._choice.strength)
 

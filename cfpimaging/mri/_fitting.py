@@ -105,7 +105,7 @@ class Fitted(Model):
         if not self.is_free or not self.options["restore"] or is_cut_short:
             return False
         # With maps of their own, users can check the radius. Only a full scan gains enough to depart from it.
-        return not self.has_own_maps or self.scan.is_full
+        return not self.has_own_maps or len(self.scan.places) >= math.prod(self.scan.shape)
 
     @property
     def is_free(self) -> bool:

@@ -38,11 +38,6 @@ class Samples:
     places: Array
 
     @property
-    def is_full(self) -> bool:
-        """Whether there are as many samples as pixels."""
-        return self.samples.shape[1] >= self.encoding.shape[1]
-
-    @property
     def coverage(self) -> float:
         """The share of k-space that was measured, within the reach of the samples."""
         return 0.0

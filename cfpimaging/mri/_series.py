@@ -110,9 +110,7 @@ class Series(Scan):
         frames = [Image.of(scan, maps, options=options) for scan in scans]
         in_chunks = [planned(scan, options) is not None for scan in scans]
         if options["planes"] is not None and across not in (None, "none"):
-            raise ValueError(
-                "planes is for frames that are solved alone, not for " + setting("across", repr(across))
-            )
+            raise ValueError("planes is for frames solved alone, not for " + setting("across", repr(across)))
         across = "none" if options["planes"] is not None else across
         coils = likely_coils(scans[0], maps, options["coils"])
         size = (len(scans), *scans[0].shape), coils, scans[0].samples.itemsize

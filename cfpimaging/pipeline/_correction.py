@@ -62,9 +62,11 @@ class Correction(abc.ABC):
 
     #: The `Option` that switches it off or gives its value. Its keyword, flag and docs follow from that.
     _option: Any = None
+    #: Whether it has something to find even if that option is False.
+    _always = False
 
     def _is_on(self, options: dict[str, Any]) -> bool:
-        return self._option is None or options[self._option.name] is not False
+        return self._always or self._option is None or options[self._option.name] is not False
 
     def _probes(self, options: dict[str, Any], count: int) -> int:
         """If it is shared: on how many of `count` parts it must be estimated."""

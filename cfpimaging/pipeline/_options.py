@@ -87,10 +87,8 @@ def _corrections(given: Any, name: str) -> list[Correction]:
         if not isinstance(each, Correction):
             hint = f"; pass {each.__name__}(), not the class" if isinstance(each, type) else ""
             raise TypeError(f"{name} must be instances of cfpimaging.Correction, got {each!r}{hint}")
-    if len({each.key for each in corrections}) < len(corrections):
-        raise ValueError(
-            f"{name} must each have a key of their own, got {[each.key for each in corrections]}"
-        )
+    if len(set(keys := [each.key for each in corrections])) < len(keys):
+        raise ValueError(f"{name} must each have a key of their own, got {keys}")
     return corrections
 
 
@@ -125,9 +123,7 @@ FITTING = {
             "What else you know of the image, such as a `Support` or a `Box`.",
             lambda given, name: [as_constraint(each) for each in as_list(given)],
         ),
-        Option(
-            "corrections", (), "list of Correction", "Your own, which are made before ours.", _corrections
-        ),
+        Option("corrections", (), "list of Correction", "Your own, to be made before ours.", _corrections),
         Option(
             "max_iter",
             None,

@@ -7,34 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.advice import setting
-from .._core.checks import PathLike, finite_array, real_array
+from .._core.checks import PathLike, finite_array
 from ..ct import Geometry
-from ..ct._beams import STACK_OPTIONS, beam_of, check_views, corrections_of
+from ..ct._beams import STACK_OPTIONS, as_frames, beam_of, check_views, corrections_of
 from ..pipeline import takes
 from ._run import Output, as_array, recorded, run
 from ._volume import Volume
-
-
-def _field(value: Any, name: str, detector: tuple[int, ...]) -> Any:
-    """A flat or dark field as (frame, slice, column), however it was given."""
-    array = as_array(value, name)
-    if len(array.shape) < 3 and array.shape in ((), detector):
-        array = np.broadcast_to(real_array(array, name), (1, *detector))
-    if array.shape[1:] != detector:
-        raise ValueError(
-            f"{name} must be a number, a frame of shape {detector} like each projection, or a stack of such "
-            f"frames; got shape {array.shape}"
-        )
-    return array
 
 
 def _weights(weights: Any, shape: tuple[int, ...]) -> Any:
     try:
         return weights if weights.shape == shape else np.broadcast_to(weights, shape)
     except ValueError:
-        raise ValueError(
-            f"weights must have the shape of projections, {shape}; got {weights.shape}"
-        ) from None
+        raise ValueError(f"weights must have the projections' shape, {shape}; got {weights.shape}") from None
 
 
 def _beam_in_time(flat_at: ArrayLike | None, monitor: ArrayLike | None) -> dict[str, Any]:
@@ -115,9 +100,7 @@ def reconstruct_ct(
     check_views(tuple(array.shape), geometry, "projections", (3,))
     for name, value in {"dark": dark, "flat_at": flat_at, "monitor": monitor}.items():
         if value is not None and flat is None:
-            raise ValueError(
-                f"{name} was given without flat; counts need a flat field, and line integrals need neither"
-            )
+            raise ValueError(f"{name} was given without flat; counts need both, and line integrals neither")
     fitting = options["strength"], options["noise"], weights, options["constraints"] or None
     if options["fbp"] and (options["photon_weights"] or any(each is not None for each in fitting)):
         raise ValueError("a filtered back-projection takes no strength, noise, weights or constraints")
@@ -125,7 +108,7 @@ def reconstruct_ct(
         advice = " is for the filtered back-projection; add " + setting("fbp", True)
         raise ValueError(setting("filter", repr(options["filter"])) + advice)
     fields = {name: value for name, value in (("flat", flat), ("dark", dark)) if value is not None}
-    arrays = {name: _field(value, name, tuple(array.shape[1:])) for name, value in fields.items()}
+    arrays = {name: as_frames(as_array(own, name), array.shape[1:], name) for name, own in fields.items()}
     arrays = {"projections": array} | arrays
     if weights is not None:
         arrays["weights"] = _weights(as_array(weights, "weights"), tuple(array.shape))

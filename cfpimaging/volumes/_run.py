@@ -183,9 +183,7 @@ def _chunks(
         return
     bar.set_description("slices", refresh=False)
     bar.unpause()
-    stack = stack.but(
-        returns_slab=stack.is_solid and client is None
-    )  # a cluster does not send a whole slab back
+    stack = stack.but(returns_slab=stack.is_solid and client is None)  # a cluster sends none back
     with contextlib.closing(solved(stack, plan, starts, plan["chunk"], client, _solve)) as ended:
         for start, (chunk, slab) in ended:
             shown[0] = shown[0] or slab

@@ -102,7 +102,7 @@ def test_a_prior_with_a_shape_serves_an_object_that_is_wider_than_the_image():
     prior = sets.L1(Wavelet((24, 24)))
     result = ct.reconstruct(ct_scans.with_noise(sinogram), geometry, 24, prior=prior)
     assert relative_error(result.x, truth[12:-12, 12:-12]) < 0.2
-    with pytest.raises(ValueError, match=r"for images of shape \(24, 24\), but the image is \(48, 48\)"):
+    with pytest.raises(ValueError, match=r"for shape \(24, 24\), but the image is \(48, 48\)"):
         ct.reconstruct(sinogram, geometry, prior=prior)
     with pytest.raises(ValueError, match="prior must be one of 'tv'"):
         ct.reconstruct(sinogram, geometry, prior="wavelets")

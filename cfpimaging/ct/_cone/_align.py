@@ -146,7 +146,7 @@ def _confirmed(level: Array, binning: int, best: _Estimate, as_given: _Estimate)
     """`best`, with only those changes that held-out rays bear out."""
 
     def beats(own: ConeBeam, other: ConeBeam, **strictness: float) -> bool:
-        first, second = (_Bands.of(level, binning, each).guess() for each in (own, other))
+        first, second = (_Bands(level, binning, each).guess() for each in (own, other))
         return first.beats(second, **strictness)
 
     if best is not as_given and not beats(best.geometry, as_given.geometry, material=DECISIVE):
@@ -178,7 +178,7 @@ def _settled(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) ->
 
 def _step(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) -> _Estimate:
     """Measure the cost's slopes at a few guesses around `geometry`, and go to where they would vanish."""
-    bands = _Bands.of(level, binning, geometry)
+    bands = _Bands(level, binning, geometry)
     probes = _PROBES if find_roll and len(bands.heights) >= _FEWEST_BANDS else _PROBES[:2, :1]
     parts = share(lambda start, stop: [bands.fitted(*each) for each in probes[start:stop]], len(probes))
     costs, slopes = map(np.array, zip(*(outcome for part in parts for outcome in part), strict=True))
@@ -201,12 +201,12 @@ def _step(level: Array, binning: int, geometry: ConeBeam, find_roll: bool) -> _E
 class _Bands:
     """Views whose rows that show the object are merged into bands, and quick volumes from them."""
 
-    def __init__(self, views: Array, geometry: ConeBeam) -> None:
+    def __init__(self, views: Array, binning: int, geometry: ConeBeam) -> None:
+        self._geometry = geometry = geometry._resampled(np.arange(len(views)), binning)
         down, self._right = geometry._offsets(views.shape[1:])
         # In the squashed volume the rays are nearly level, and so shorter.
         slants = np.sqrt(1 + down**2 / (geometry._distance**2 + self._right**2), dtype=views.dtype)
         self._views = views / slants
-        self._geometry = geometry
         shadow = shadow_of(views.reshape(-1, views.shape[2])).reshape(views.shape)
         shaded = 2 * shadow.any(axis=2).sum(axis=0) > len(views)  # rows, in most views
         first, last = down[shaded if shaded.any() else slice(None)][[0, -1], 0]
@@ -226,10 +226,6 @@ class _Bands:
         ends = np.outer(self.heights[[0, -1]] / self._thickness, [1 - nearer, 1 + nearer])
         self._shape, self._center_slice = (math.ceil(np.ptp(ends)) + 1, *plane), -ends.min()
         self._strength = quick_strength(bands, geometry)
-
-    @classmethod
-    def of(cls, level: Array, binning: int, geometry: ConeBeam) -> "_Bands":
-        return cls(level, geometry._resampled(np.arange(len(level)), binning))
 
     def moved(self, geometry: ConeBeam, shift: float, turn: float = 0.0, *, binning: int = 1) -> ConeBeam:
         """With the axis shifted, and turned about the middle of the object."""

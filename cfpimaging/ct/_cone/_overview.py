@@ -60,9 +60,7 @@ class Overview(ConeViews):
             sums += np.stack([np.nansum(part, axis=1) for part in parts], axis=1).astype(np.float32)
             counts += np.stack([np.isfinite(part).sum(axis=1) for part in parts], axis=1).astype(np.float32)
         if not counts[chosen].any():
-            raise ValueError(
-                "projections have no usable ray: every value is NaN or infinite, or has weight 0"
-            )
+            raise ValueError("projections have no usable ray: all are NaN, infinite or of weight 0")
         bands, middles = sums / np.where(counts > 0, counts, np.nan), (edges[:-1] + edges[1:] - 1) / 2
         views = np.concatenate(whole, axis=1)
         own: Any = {"chosen": chosen, "whole": views, "measured": bands[chosen]}

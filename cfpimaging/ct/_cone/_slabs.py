@@ -55,9 +55,7 @@ class Slabs(Projections):
         if (chosen := as_range(slices, volume[0])).step != 1:
             raise ValueError(f"slices of a cone beam must be neighbours, got steps of {chosen.step}")
         if (tilt := options.get("tilt", True)) and tilt is not True:
-            raise ValueError(
-                setting("tilt") + " is for a stack of slices; for a cone beam, give " + setting("roll")
-            )
+            raise ValueError(setting("tilt") + " is for a stack; for a cone beam, give " + setting("roll"))
         rows = {name: Rows(each, 1, range(shape[1])) for name, each in arrays.items()}
         return cls(chosen, rows, options, shape[1:])
 

@@ -34,7 +34,7 @@ def misplaced(found: float, given: float) -> str:
 class Axis(Correction):
     """Its finding has the "center" at the stack's middle, and the "tilt" in columns from slice to slice."""
 
-    key, shared = "tilt", True
+    key, shared, _always = "tilt", True, True
     _option = Option(
         "tilt",
         True,
@@ -45,9 +45,6 @@ class Axis(Correction):
         "--tilt COLUMNS",
         "by which the axis moves from slice to slice; 0 for one centre in all",
     )
-
-    def _is_on(self, options: Options) -> bool:
-        return True
 
     def estimate(self, scan: Views) -> dict[str, Any]:
         tilt, center = scan.options.get("tilt", True), scan.geometry.center

@@ -130,9 +130,7 @@ def _given_angles(angles: Any, unit: str | None, count: int) -> tuple[Array, str
     if not _is_range(angles):
         return _angles.open_angles(angles, unit)
     if len(angles) != 2 or not np.isfinite(angles).all() or (angles[0] == angles[1] and count > 1):
-        raise ValueError(
-            setting("angles") + f" must be a file, or a start and a different stop; got {angles}"
-        )
+        raise ValueError(setting("angles") + f" must be a file, or a start and another stop; got {angles}")
     start, stop = np.degrees(angles) if unit == "radians" else angles
     degrees = np.linspace(start, stop, count, endpoint=False)
     return degrees, f"{count} angles in even steps from {degrees[0]:g}° to {degrees[-1]:g}°"

@@ -19,11 +19,7 @@ _FREE, CENTERS = slice(0, 5), [6, 5]
 #: Pulseq's interpreter, under its present name and as the last part of a path under its first.
 PULSEQ = r"pulseq|[\\/]external\W*$"
 _COUNTER_RANGE = 1 << 16
-_UNPLACED = (
-    "give each sample's place with "
-    + setting("trajectory")
-    + ", or sort the readouts and save them with numpy.save"
-)
+_UNPLACED = "sort the readouts and save them with numpy.save, or place them with " + setting("trajectory")
 
 
 def is_siemens(header: Header) -> bool:

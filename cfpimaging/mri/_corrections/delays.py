@@ -54,9 +54,7 @@ class Delays(Correction):
         scan, given = model.scan, model.options["delays"]
         if not isinstance(scan, NonCartesian):
             if given is not True:
-                raise ValueError(
-                    "a value for delays describes spokes, but there is no trajectory; leave it out"
-                )
+                raise ValueError("delays describe spokes, but there is no trajectory; leave it out")
             return None
         if given is not True:
             return {"eddies": Eddies(given[:3], given[3:] or Eddies().phases), "disagreement": 0.0}

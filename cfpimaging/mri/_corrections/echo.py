@@ -36,9 +36,7 @@ class Echo(Correction):
         scan, given = model.scan, model.options["echo"]
         if not isinstance(scan, Cartesian):
             if given is not True:
-                raise ValueError(
-                    "a value for echo describes k-space on the grid, but there is a trajectory; leave it out"
-                )
+                raise ValueError("echo describes Cartesian k-space, but there is a trajectory; leave it out")
             return None
         given = switch_or_numbers((len(scan.shape),), _MEANING, given, "echo")
         offset = find_echo(scan) if given is True else tuple(np.rint(given).astype(int).tolist())

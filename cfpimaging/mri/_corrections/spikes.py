@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.checks import Array, Shape, norm, squared_norm
 from ..._core.estimates import percentile
-from ...pipeline import FITTING, Correction, Options
+from ...pipeline import FITTING, Correction
 from .._coils import compression_matrix, mixed
 from .._model import Model
 from .._samples import Cartesian, NonCartesian, Samples
@@ -37,10 +37,7 @@ _WINDOW = 3  # samples a side, of the patch from which its middle is predicted
 class Spikes(Correction):
     """If it is switched off, it still warns."""
 
-    key, _option = "outliers", FITTING["outliers"]
-
-    def _is_on(self, options: Options) -> bool:
-        return True
+    key, _option, _always = "outliers", FITTING["outliers"], True
 
     def estimate(self, model: Model) -> dict[str, Any] | None:
         mended, spikes = without_spikes(model.scan)
