@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..engine import Result
-from ..pipeline import takes
+from ..pipeline import checked, takes
 from ._beams import beam_of
 from ._corrections import Axis
 from ._geometry import Geometry
@@ -62,27 +62,30 @@ def reconstruct(
     return beam_of(geometry).reconstructed(sinogram, geometry, weights, options | {"size": size})
 
 
-@takes((*OPTIONS, Axis._option))
 def reconstruct_slices(
     sinograms: ArrayLike,
     geometry: Geometry,
     size: int | tuple[int, int] | None = None,
     *,
+    strength: float | None = None,
     weights: ArrayLike | None = None,
+    tilt: bool | float = True,
     **options: Any,
 ) -> list[Result]:
     """`reconstruct` for each slice of a stack, with one axis and one strength, a slice to a core.
 
     With both given, a slice's image depends neither on the other slices nor on the number of threads.
-    Otherwise they are found on a few slices that are well filled, as by ``volumes.reconstruct_ct``. A
-    callback is called from several threads.
+    Otherwise they are found on a few slices that are well filled, as by ``volumes.reconstruct_ct``.
 
     Parameters
     ----------
     sinograms : array
         Shaped (angle, slice, column).
-    geometry, size, weights
-        As for `reconstruct`.
+    geometry, size, strength, weights, **options
+        As for `reconstruct`. A callback is called from several threads.
+    tilt : bool or float
+        The columns by which the axis moves from one slice to the next; the geometry's centre is then that
+        of the stack's middle. If True, it is found along with the centre, from 9 slices on.
 
     Returns
     -------
@@ -98,4 +101,6 @@ def reconstruct_slices(
     (3, 32, 32)
     """
     beam_of(geometry, by_slices=True)
-    return each_slice(sinograms, geometry, weights, options | {"size": size, "progress": False})
+    given = options | {"strength": strength, "tilt": tilt, "progress": False}
+    options = checked((*OPTIONS, Axis._option), given, "reconstruct_slices")
+    return each_slice(sinograms, geometry, weights, options | {"size": size})
