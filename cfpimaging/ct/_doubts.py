@@ -6,10 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._core.advice import setting
-from .._core.checks import Array, Shape, norm, rms
-from .._core.estimates import roughness
+from .._core.checks import Array, Shape, norm
 from ..engine import Result, Status
-from ..fitting import DECISIVE, NOT_NOISE
+from ..fitting import DECISIVE, exceeds_noise
 from ..sets import NonNegative
 from ._center import OFF_CENTER, center_of, guesses_at, is_limited
 from ._corrections.axis import misplaced
@@ -44,10 +43,6 @@ def doubts(scan: Views, shape: Shape, result: Result, center_was_found: bool) ->
     if not warnings and "hardening" not in result.corrections:
         warnings |= hardening_in(scan.data, scan.geometry, result.x)
     return warnings
-
-
-def exceeds_noise(residual: Array) -> bool:
-    return bool(residual.any() and rms(residual[residual != 0]) > NOT_NOISE * roughness(residual))
 
 
 def negative_in(sinogram: Array, geometry: Geometry) -> dict[str, str]:

@@ -2,6 +2,6 @@
 
 from ._compare import DECISIVE, Gain, cross_validate
 from ._fit import fit
-from ._judge import NOT_NOISE, judge
+from ._judge import exceeds_noise, judge
 
-__all__ = ["DECISIVE", "NOT_NOISE", "Gain", "cross_validate", "fit", "judge"]
+__all__ = ["DECISIVE", "Gain", "cross_validate", "exceeds_noise", "fit", "judge"]

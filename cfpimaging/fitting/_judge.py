@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._core.checks import Array, norm, rms
 from .._core.estimates import SURE, deviation, roughness
@@ -19,7 +20,7 @@ from ..engine import Result, Status
 _LARGE = 0.1
 #: Above this share, any misfit is gross that is not plainly noise, which has 0.9 to 1.3 times its roughness.
 #: Between the two shares, the bar for a warning slides from the one factor to the other.
-_GROSS, NOT_NOISE = 0.5, 1.4
+_GROSS, _NOT_NOISE = 0.5, 1.4
 
 
 class Verdict(NamedTuple):
@@ -34,6 +35,10 @@ class Verdict(NamedTuple):
         return replace(result, status=Status.POOR_FIT, message=message) if self.is_poor else result
 
 
+def exceeds_noise(residual: Array) -> bool:
+    return bool(residual.any() and rms(residual[residual != 0]) > _NOT_NOISE * roughness(residual))
+
+
 def judge(misses: Array, y: Array, unpredicted: bool = False, is_rough: bool = False) -> Verdict:
     """Judge the `misses`, A x − y, which are exactly 0 for the samples that were left out.
 
@@ -43,10 +48,12 @@ def judge(misses: Array, y: Array, unpredicted: bool = False, is_rough: bool = F
     used = misses != 0
     if not used.any():
         return Verdict()
+    lasting = misses
+    for axis in range(1, misses.ndim) if is_rough else ():  # those of the detector
+        lasting = ndimage.convolve1d(lasting, [1 / 4, 1 / 2, 1 / 4], axis)
     misses, y = misses[used], y[used]
     share, noise = norm(misses) / (norm(y) or math.inf), roughness(misses)
-    bar = np.interp(share, [_LARGE, _GROSS], [SURE, NOT_NOISE])
-    lasting = np.convolve(misses, [1 / 4, 1 / 2, 1 / 4]) if is_rough else misses
+    bar = np.interp(share, [_LARGE, _GROSS], [SURE, _NOT_NOISE])
     if norm(lasting) > _LARGE * norm(y) > 0 and rms(misses) > bar * noise:
         advice = (
             f"The image explains the data poorly: {share:.0%} of them is left, and that is not noise. Check "

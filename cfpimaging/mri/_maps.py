@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 from scipy.sparse.linalg import lsqr
 
 from .._core.checks import Array, integer, norm, squared_norm
@@ -54,9 +55,10 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     if _unexplained(local, images) >= _FAR_BETTER * _unexplained(maps, images):
         return maps
     # Maps from whole images explain their aliasing too, so they must not have seen the samples that judge.
-    far = 1 - _FAR_BETTER
-    if not _predicts_better(scan, maps, lambda seen: local_maps(scan.coil_images(seen)), material=far):
-        return maps
+    # And in much noise they would win just by predicting less, so they must also beat no maps at all.
+    for rival, far in ((maps, 1 - _FAR_BETTER), (0 * maps, 0)):
+        if not _predicts_better(scan, rival, lambda seen: local_maps(scan.coil_images(seen)), material=far):
+            return maps
     if corrections is not None:
         corrections["local_maps"] = True
     return local
@@ -64,8 +66,6 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
 
 def _cuts_signal(maps: Array, images: Array) -> bool:
     """Whether a patch where the maps are zero is far brighter than noise and aliasing make the rest."""
-    from scipy.ndimage import uniform_filter
-
     power, outside = np.asarray(sum(abs(coil) ** 2 for coil in images)), maps[0, 0] == 0
     level = max(_OVER_ALIASING**2 * percentile(power[outside], 50), _VISIBLE**2 * bright(power))
     return bool(uniform_filter(power * outside, _PATCH).max() > level)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from .._core.checks import Array
 from .._core.estimates import SURE, bright, percentile
@@ -32,8 +33,6 @@ def restored(images: Array, maps: Array, residuals: Iterable[Array], coverage: f
 
     `coverage` is the share of k-space that was measured.
     """
-    from scipy.ndimage import uniform_filter
-
     # One coil at a time, since a volume's coil images would fill memory.
     power, along = np.zeros(maps.shape[2:], maps.real.dtype), np.zeros_like(maps[:, 0])
     for coil, residual in zip(maps.swapaxes(0, 1), residuals, strict=True):

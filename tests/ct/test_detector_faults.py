@@ -182,8 +182,15 @@ OFFSET = geometry_of(90, arc=360)  # of which the last 44 columns are cut off
 def test_a_tube_that_is_seen_on_one_side_of_the_axis_is_left_alone():
     sinogram = with_noise(line_integrals("tube", OFFSET))[:, :84]
     result = ct.reconstruct(sinogram, OFFSET, 128)
-    assert (result.corrections, result.warnings) == ({}, {})
+    assert result.corrections == {}
     assert relative_error(result.x, image_of("tube")) < 0.2
+
+
+def test_an_object_of_nothing_but_rings_draws_no_warning_of_them():
+    radii = [(1, 0.8), (-1, 0.74), (1, 0.66), (-1, 0.61)]
+    tubes = phantoms.ellipse_sinogram([(0.04 * v, r, r, 0, 0, 0) for v, r in radii], OFFSET, 128)
+    result = ct.reconstruct(with_noise(tubes)[:, :84], OFFSET, 128)
+    assert (result.corrections, result.warnings) == ({}, {})
 
 
 def test_a_stripe_on_one_side_of_the_axis_is_named_and_left_but_one_on_both_is_removed():

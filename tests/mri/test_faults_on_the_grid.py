@@ -226,3 +226,11 @@ def test_a_few_bright_points_are_not_taken_for_an_image():
 def test_bad_values_are_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
         mri.reconstruct(lines(coil_images(body((48, 48)))), **arguments)
+
+
+def test_noise_does_not_make_maps_from_the_whole_images_look_better():
+    wires = [(0.1, 0.7, 0.7, 0, 0, 0), (2, 0.03, 0.03, 0.2, -0.1, 0), (2, 0.025, 0.025, -0.3, 0.2, 0)]
+    full = spectrum(coil_images(phantoms.ellipse_image(wires, 64), 8))
+    for seed in range(6):
+        kspace = noisy(full, 0.12, seed) * mri.line_mask((64, 64), 2, center=10, seed=seed)
+        assert "local_maps" not in mri.reconstruct(kspace, max_iter=1).corrections

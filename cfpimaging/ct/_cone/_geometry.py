@@ -146,15 +146,12 @@ class ConeBeam(Geometry):
         """From the source to the axis, in voxels; and to the detector, in its pixels."""
         return self.source_origin / self.pixel
 
-    def _axis_in(self, row: float) -> float:
-        """The column on which this row sees the axis."""
+    def _in_row(self, row: float) -> FanBeam:
+        """Nearly so: the fan whose axis is on the column where this row sees it."""
         assert self.center is not None
         assert self.center_row is not None
-        return self.center + (row - self.center_row) * math.tan(math.radians(self.roll or 0))
-
-    def _in_row(self, row: float) -> FanBeam:
-        """Nearly so."""
-        return self._fan.with_center(self._axis_in(row))
+        shift = (row - self.center_row) * math.tan(math.radians(self.roll or 0))
+        return self._fan.with_center(self.center + shift)
 
     def _record(self) -> dict[str, Any]:
         return self._fan._record() | {"beam": "cone", "center_row": self.center_row}

@@ -17,6 +17,7 @@ from scipy import ndimage
 
 from ..._core.checks import Array, middle, norm, rms
 from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and_error
+from ...fitting import exceeds_noise
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
 from .._preview import COARSEST, USUAL, Preview, binned
@@ -57,10 +58,7 @@ class Rings(Correction):
         if is_offset_scan(sinogram, geometry):
             one_sided = np.isnan(_mirrored(offsets[0], geometry.center or 0.0))
             is_large = abs(offsets) > chance_limit(offsets.size) * deviation(offsets)
-            # Without a stripe the views would be smooth there, but a wall still has its edge.
-            steps = abs(np.gradient(filled(nan_mean(scan.views, axis=0)) - offsets, axis=1))
-            is_wall = ndimage.maximum_filter1d(steps, _REACH - 1) > (1 - TRACE) * abs(offsets)
-            in_doubt = one_sided & (is_large & ~is_wall).any(axis=0)
+            in_doubt = one_sided & _may_be_faults(offsets * is_large, scan.views)
             offsets[:, one_sided & is_large.any(axis=0)] = 0
         elif not adjacent and len(order) >= FEWEST_VIEWS and offsets.shape[1] >= COARSEST:
             mean = nan_mean(scan.views, axis=1)[order]
@@ -110,6 +108,13 @@ def stripes_in(views: Array, order: Array, centers: list[Any], adjacent: bool = 
         profiles = np.pad(_medians(np.diff(means - offsets[row])).cumsum(axis=1), [(0, 0), (1, 0)])
         offsets[row] += _everywhere(profiles, axes, least, has_object=True)
     return offsets
+
+
+def _may_be_faults(offsets: Array, views: Array) -> Array:
+    """By column. Not if an edge remains, as of a wall; nor if all views are alike, as of nested tubes."""
+    means = filled(nan_mean(views, axis=0))
+    bends = ndimage.maximum_filter1d(abs(ndimage.convolve1d(means - offsets, [1, -2, 1])), _REACH + 1)
+    return np.asarray((abs(offsets) > 2 * bends).any(axis=0) & exceeds_noise(np.nan_to_num(views - means)))
 
 
 def _grouped(views: Array, order: Array) -> Array:

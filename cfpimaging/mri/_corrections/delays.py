@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.optimize import least_squares
 
 from ..._core.checks import Array, Shape, squared_norm
 from ..._core.estimates import deviation, figure
@@ -144,8 +145,6 @@ def likely_eddies(spokes: Spokes) -> list[Eddies]:
 
     What is too small to matter is zero, and the list is empty if all is.
     """
-    from scipy.optimize import least_squares
-
     pairs = _steep_pairs(spokes.step)
     if len(pairs) < sum(map(len, Eddies())):  # fewer than there are unknowns
         return []
