@@ -20,6 +20,7 @@ _ROUGH, _ROUGH_PASSES = 5, 2.5
 # would take far longer to remove what is left of the artefacts.
 _PER_MISFIT = 0.06
 _MOST_STEPS = 60  # for such a point; more for a method that declares more patience
+_SMALL = 128**2  # pixels: for so few, no user would notice one solve more
 _GLANCE = 0.01  # of the strength, for the one step that gives an adaptive prior its first image
 # Below this relative misfit a fit is *quiet*: what is left to gain lies in slow, small moves and weak priors.
 _QUIET = 0.045
@@ -109,6 +110,10 @@ class Path:
             if result.status is not Status.MAX_ITER:
                 return result
         return self._solve(data, strength, self._left(), self.tol, exact_prior, callback=self.callback)
+
+    @property
+    def is_large(self) -> bool:
+        return self.start.size > _SMALL
 
     @property
     def can_go_on(self) -> bool:

@@ -17,7 +17,6 @@ from ._path import Ended, Path
 from ._search import Choice, Ladder, search
 
 _FAIR_TRY = 60  # iterations, after which a gross misfit is not just an unfinished one
-_LARGE = 256**2  # pixels, from which a fresh start costs time that a user would notice
 _SCREENINGS = 3  # the wildest samples hide the less wild
 
 
@@ -122,8 +121,7 @@ class Run:
         # The way to the image depends on its strength alone, so giving that back gives the same image. Only a
         # large one goes on from the search instead: it ends in the same place within the tolerance, sooner.
         assert self._choice.strength is not None
-        goes_on = needs_run_up or path.start.size >= _LARGE
-        path.point = ladders[0].near(self._choice.strength) if goes_on else None
+        path.point = ladders[0].near(self._choice.strength) if needs_run_up or path.is_large else None
         del ladders
         return path.arrive(data, self._choice.strength)
 

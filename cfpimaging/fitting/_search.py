@@ -107,14 +107,16 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
         return pull * ((power - aim) ** 2 - (best - aim) ** 2) - gain.share
 
     def may_gain() -> bool:
-        """Weaker priors are slow and gain ever less, so one is tried only if half the last gain would do."""
-        last = Gain.of(trials[best].errors, over=trials[best + 1].errors) if best < 0 else Gain(1, 0)
-        return best > _WEAKEST and path.has_room and score(best - 1, last._replace(share=last.share / 2)) < 0
+        """Weaker priors are slow and gain ever less. For a large image, half the last gain must do."""
+        if best == 0 or not path.is_large:
+            return True
+        last = Gain.of(trials[best].errors, over=trials[best + 1].errors)
+        return score(best - 1, Gain(last.share / 2, last.error)) < 0
 
     best = 0
     tried(best)
     edge = by_edges(ladders[0][0].x, data, scale)
-    while may_gain() and score(best - 1) < 0:
+    while best > _WEAKEST and path.has_room and may_gain() and score(best - 1) < 0:
         best -= 1
     # A stronger prior is no cure for a misfit that is not noise.
     while 0 <= best < _STRONGEST and is_noise and score(best + 1) < 0:
