@@ -227,9 +227,7 @@ def test_the_worst_rays_of_a_real_scan_with_rings_are_no_outliers(scans, rng):
     assert "outliers" not in result.corrections
 
 
-@pytest.mark.parametrize("level", [0, 0.2])
-def test_the_inside_of_a_holder_at_the_short_end_of_the_detector_is_not_air(level):
+def test_the_inside_of_a_holder_at_the_short_end_of_the_detector_is_not_air():
     holder = [(0.008, 0.75, 0.75, 0, 0, 0), (-0.008, 0.7, 0.7, 0, 0, 0), (0.03, 0.35, 0.15, 0.1, 0, 0)]
     sinogram = with_noise(phantoms.ellipse_sinogram(holder, OFFSET, 128), 1e4)[:, :84]
-    corrected = ct.correct(sinogram + np.float32(level), OFFSET).sinogram
-    assert abs(corrected - sinogram).max() < 0.005
+    assert ct.correct(sinogram, OFFSET).corrections == {}

@@ -88,8 +88,9 @@ def _air(sinogram: Array) -> _Air | None:
     error = math.hypot(roughness(sinogram) / math.sqrt(window), deviation(wiggles, 25) / math.sqrt(20))
     rise = max(chance_limit(views.size) * error, _UNEVEN_DEPTH * depth)
     ends = _margin(smooth, rise, depth), _margin(smooth[:, ::-1], rise, depth)[:, ::-1]
-    # An end that is only now and then clear may be thin matter, so it counts only if it is needed.
-    air = np.any([end for end in ends if end.any(axis=1).mean() >= _MOST_VIEWS] or ends, axis=0)
+    # Beside an end that is always clear and reads zero, one that is clear now and then is thin matter.
+    steady = [end for end in ends if end.any(axis=1).mean() >= _MOST_VIEWS]
+    air = steady[0] if len(steady) == 1 and abs(smooth[steady[0]].mean()) < rise else ends[0] | ends[1]
     if (has_air := air.any(axis=1) & ~np.isnan(sinogram).all(axis=1)).mean() < _MOST_VIEWS:
         return None
     counts, seen = air.sum(axis=1).clip(1), air.any(axis=0)
