@@ -100,6 +100,8 @@ def _air(sinogram: Array) -> _Air | None:
 
     # With each view's own mean taken off, its level drops out of the least squares.
     *shapes, values = ((each - mean_of(each)[:, None])[air] for each in (*powers[1:], views))
+    # A tilt needs air at both ends, and more of it than a broad stripe could cover.
+    shapes[0] *= (is_wide := min(map(np.sum, np.array_split(seen, 2))) >= 2 * window)
     inverse = np.linalg.pinv(np.inner(shapes, shapes))
     terms, rest = inverse @ np.inner(shapes, values), np.zeros(views.shape)
     rest[air] = values - terms @ shapes
@@ -111,8 +113,6 @@ def _air(sinogram: Array) -> _Air | None:
     leeway = _UNEVEN_LEVEL * abs(level) + _UNEVEN_DEPTH * depth
     fits = rms((rest - shared)[air]) < 2 * noise + leeway and rms(shared[seen]) < 2 * rings + leeway
     may_be_matter = level > leeway and not -2 * leeway < terms[1] - errors[1] < level / 2
-    # A broad stripe at the detector's end can pass for a tilt, unless the air reaches beyond it.
-    is_wide = min(map(np.sum, np.array_split(seen, 2))) >= 2 * window
     terms *= (abs(terms) > SURE * errors) & [True, terms[1] > 0] & is_wide
     levels = mean_of(views - terms @ powers[1:])
     levels = np.interp(np.arange(len(views)), np.flatnonzero(has_air), levels[has_air])
