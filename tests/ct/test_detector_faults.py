@@ -231,3 +231,11 @@ def test_the_inside_of_a_holder_at_the_short_end_of_the_detector_is_not_air():
     holder = [(0.008, 0.75, 0.75, 0, 0, 0), (-0.008, 0.7, 0.7, 0, 0, 0), (0.03, 0.35, 0.15, 0.1, 0, 0)]
     sinogram = with_noise(phantoms.ellipse_sinogram(holder, OFFSET, 128), 1e4)[:, :84]
     assert ct.correct(sinogram, OFFSET).corrections == {}
+
+
+def test_broad_rings_are_weakened_behind_a_sharp_skull_too():
+    geometry = geometry_of(90, 256)
+    sinogram = with_noise(phantoms.shepp_logan_sinogram(geometry, 256, 192) / 32)
+    stripes = gaussian_filter1d(np.random.default_rng(1).standard_normal(256), 3)
+    corrected = ct.correct(sinogram + np.float32(0.03 * stripes / stripes.std()), geometry).sinogram
+    assert np.std(corrected - sinogram) < 0.7 * 0.03

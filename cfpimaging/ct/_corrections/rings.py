@@ -212,7 +212,7 @@ def _everywhere(profiles: Array, axes: list[float], least: float, has_object: bo
             power = ndimage.gaussian_filter1d(band**2, 2 * width)
             total += band * (size**2 - floor**2) / np.maximum(size**2, power / (2 if has_object else 4))
             # The band has an independent value in every four widths, and a quartile wastes most of them.
-            is_plain = quiet > max(least, floor * (1 + SURE * 4 * math.sqrt(width / columns)))
+            is_plain = quiet > max(least / width, floor * (1 + SURE * 4 * math.sqrt(width / columns)))
             is_sure |= is_plain and (width == 1 or not has_object)  # only the finest is free of its curves
     return total * (is_sure and rms(total) > least)
 
