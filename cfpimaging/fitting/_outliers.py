@@ -91,7 +91,7 @@ def _matter(suspects: Array, misses: Array) -> bool:
 
 
 def are_suspected(misses: Array, data: Data) -> bool:
-    return _matter(excess(misses, data, share=_TO_SUSPECT) > 1, misses)
+    return _matter(excess(misses, data, share=_TO_SUSPECT, by_level=True) > 1, misses)
 
 
 def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, strength: float) -> Array:
