@@ -159,10 +159,8 @@ class Runs:
         sheet = _pictures.sheet_of(*volume.cuts)
         _pictures.show(axes.image, sheet, "reconstruction: three cuts", vmin=_pictures.darkest(sheet))
         rows = slice(*result.rows)
-        views, geometry = (
-            as_measured(scan, rows),
-            self._geometry._settled(volume.details)._from_row(rows.start),
-        )
+        views = as_measured(scan, rows)
+        geometry = self._geometry._settled(volume.details)._from_row(rows.start)
         axis = f"axis at column {geometry.center:.5g}, roll {geometry.roll:.2g}°"
         _pictures.show(axes.data, views[0], f"the first of {len(views)} views, as measured\n{axis}")
 

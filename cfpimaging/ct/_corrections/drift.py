@@ -101,7 +101,8 @@ def _air(sinogram: Array) -> _Air | None:
     # With each view's own mean taken off, its level drops out of the least squares.
     *shapes, values = ((each - mean_of(each)[:, None])[air] for each in (*powers[1:], views))
     # A tilt needs air at both ends, and more of it than a broad stripe could cover.
-    shapes[0] *= (is_wide := min(map(np.sum, np.array_split(seen, 2))) >= 2 * window)
+    is_wide = min(map(np.sum, np.array_split(seen, 2))) >= 2 * window
+    shapes[0] *= is_wide
     inverse = np.linalg.pinv(np.inner(shapes, shapes))
     terms, rest = inverse @ np.inner(shapes, values), np.zeros(views.shape)
     rest[air] = values - terms @ shapes

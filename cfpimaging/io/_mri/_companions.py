@@ -30,7 +30,7 @@ def bart_axes(array: StoredArray, radial: bool) -> tuple[StoredArray, list[str]]
     if len(spatial) not in ((1, 2) if radial else (2, 3)):
         expected = "(1, sample, spoke, coil)" if radial else "(x, y, z, coil), 2-D or 3-D"
         raise FileError(
-            f"{array.source}: expected BART's {expected}, got {array.shape}; set  " + setting("axes")
+            f"{array.source}: expected BART's {expected}, got {array.shape}; set " + setting("axes")
         )
     names = ["sample", "spoke"][: len(spatial)] if radial else ["z", "y", "x"][-len(spatial) :]
     return arranged(array, [*spatial, *coil, *outer]), [*names, *["coil"] * len(coil), *outer.values()]
