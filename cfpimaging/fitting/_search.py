@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import Array, norm, rms, squared_norm
-from .._core.estimates import vertex
+from .._core.estimates import roughness, vertex
 from ..engine import Result
 from ._compare import ENOUGH, Gain, by_group
 from ._data import Data, Scale
@@ -25,14 +25,16 @@ from ._pixels import by_bends, by_edges
 RATIO = 2.5  # between neighbouring strengths
 _WEAKEST, _STRONGEST = -8, 5  # powers of it, from the first strength
 #: The pull, for each squared step: this share of the error, and the next share of its standard error.
-_PULL, _PULL_PER_ERROR = 0.004, 0.1
+_PULL, _PULL_PER_ERROR = 0.002, 0.1
 #: Where it leads, in strengths that the residual calls for. Held-out rays of a projector do not see the noise
 #: that is let in along the fitted ones, and so favour too weak a prior; there the second number holds.
 #: All four were fitted on 808 simulated CT and MRI scans, and half or twice as much changes little.
-_AIM, _AIM_FOR_RAYS = 0.7, 10
+_AIM, _AIM_FOR_RAYS = 1, 10
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
-_PLENTY, _MOST_PER_NOISE = 3, 1.4
+_PLENTY, _MOST_PER_NOISE = 3, 2
+#: Of a group's mean miss, which does not count: by the Fourier slice theorem, rays overstate coarse errors.
+_COARSE = 0.9
 
 
 class Choice(NamedTuple):
@@ -82,6 +84,7 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
     """With a ladder for each split of the samples."""
     path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
     fitted, counted, is_noise, trials = ~ladders[0].held, held, True, dict[int, _Trial]()
+    sizes = by_group(held, groups, held)
     per_residual = scale.per_noise * (_AIM_FOR_RAYS if data.A._interpolates else _AIM)
 
     def tried(power: int) -> _Trial:
@@ -95,8 +98,9 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             misses *= counted
             weight = data.A.error_power(misses) / (squared_norm(misses) or 1)
             # By their norms, and not the squares, so that no one group decides.
-            errors = np.sqrt(weight * by_group(abs(misses) ** 2, groups, held))
-            aim = math.log(per_residual * rms(each[0][fitted]) / scale.first or 1, RATIO)
+            powers, sums = (by_group(each, groups, held) for each in (abs(misses) ** 2, misses.real))
+            errors = np.sqrt(weight * (powers - _COARSE * data.A._interpolates * sums**2 / sizes))
+            aim = math.log(per_residual * roughness(each[0] * fitted) / scale.first or 1, RATIO)
             trials[power] = _Trial(misses[counted], errors, aim, by_bends(each[0], data, fitted))
         return trials[power]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import LinearOperator, cg
 
 from .._core.checks import Array, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
@@ -79,7 +79,10 @@ def _predicts_better(
     def residual(maps_of: Callable[[Array], Array], held: Array) -> Array:
         seen = scan.samples * ~held
         A = MultiCoil(maps_of(seen), scan.encoding)
-        x = lsqr(A.weighted(~held), seen.ravel(), iter_lim=_FITTING_STEPS)[0].astype(seen.dtype)
+        slope = A.weighted(~held).misfit_gradient(seen)  # it is far quicker than two products
+        pull = -slope(np.zeros(A.shape[1], seen.dtype))[0]
+        normal = LinearOperator((pull.size,) * 2, lambda x: slope(x)[0] + pull, dtype=seen.dtype)
+        x = cg(normal, pull, maxiter=_FITTING_STEPS)[0]
         return np.linalg.norm(A.matvec(x).reshape(seen.shape) - scan.samples, axis=0)
 
     groups = scan.encoding.sample_groups()

@@ -88,8 +88,9 @@ class Model(Scan):
         return maps
 
     def by_set(self, x: Array) -> Array:
-        """The unknown with its axis of sets, which is the one before those of an image."""
-        return x if len(self.maps) > 1 else np.expand_dims(x, -len(self.shape) - 1)
+        """The unknown with an axis of sets before an image's. Our prior spreads it to where no coil sees."""
+        x = x if len(self.maps) > 1 else np.expand_dims(x, -len(self.shape) - 1)
+        return x * self.maps.any(axis=1) if self.is_ours else x
 
     def image(self, x: Array) -> Array:
         """The user's image, for this value of the unknown."""
