@@ -14,7 +14,7 @@ from ._data import Data, Scale, scale_of
 from ._judge import Verdict, judge
 from ._outliers import NO_SAMPLES, are_suspected, outliers
 from ._path import Ended, Path
-from ._search import Choice, Ladder, search
+from ._search import Choice, Ladder, search, steps_down
 
 _FAIR_TRY = 60  # iterations, after which a gross misfit is not just an unfinished one
 _SCREENINGS = 3  # the wildest samples hide the less wild
@@ -108,7 +108,11 @@ class Run:
             return path.visit(data, self._scale.first)
         # The methods for CT are as quick from a cold start. The others gain by a path from smoother images.
         needs_run_up = path.prior._rounds or (not data.A.has_block_pass and data.A.cosine_bound() is None)
-        if self.strength is not None and not needs_run_up:
+        # A small image's way depends on its strength alone, so giving that back gives the same image. A large
+        # one takes the shortest way, whether from the search or not, and ends within about the tolerance.
+        if self.strength is not None and (path.is_large or not needs_run_up):
+            for strength in steps_down(self._scale.first, self.strength) if needs_run_up else ():
+                path.visit(data, strength)
             return path.arrive(data, self.strength)
         masks = first_splits(self.groups, self.seed)
         ladders = [Ladder(path, data, masks[0] if masks else NO_SAMPLES, self._scale)]
@@ -118,8 +122,6 @@ class Run:
         elif self.strength is None:
             self._choice = Choice(self._scale.guess)
             self._warnings["search"] = "There are too few groups to hold out, so the strength is a guess."
-        # The way to the image depends on its strength alone, so giving that back gives the same image. Only a
-        # large one goes on from the search instead: it ends in the same place within the tolerance, sooner.
         assert self._choice.strength is not None
         path.point = ladders[0].near(self._choice.strength) if needs_run_up or path.is_large else None
         del ladders

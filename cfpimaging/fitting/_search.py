@@ -29,7 +29,7 @@ _PULL, _PULL_PER_ERROR = 0.002, 0.1
 #: Where it leads, in strengths that the residual calls for. Held-out rays of a projector do not see the noise
 #: that is let in along the fitted ones, and so favour too weak a prior; there the second number holds.
 #: All four were fitted on 808 simulated CT and MRI scans, and half or twice as much changes little.
-_AIM, _AIM_FOR_RAYS = 1, 10
+_AIM, _AIM_FOR_RAYS = 0.7, 10
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
 _PLENTY, _MOST_PER_NOISE = 3, 2
@@ -69,6 +69,12 @@ class Ladder:
 
     def near(self, strength: float) -> Result:
         return self[int(np.clip(round(math.log(strength / self._first, RATIO)), _WEAKEST, _STRONGEST))]
+
+
+def steps_down(first: float, strength: float) -> Array:
+    """Strengths that lead from about the `first` to one step above `strength`."""
+    last = max(strength, first * RATIO**_WEAKEST)
+    return last * RATIO ** np.arange(max(round(math.log(first / last, RATIO)), 1), 0, -1)
 
 
 class _Trial(NamedTuple):

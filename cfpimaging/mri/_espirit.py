@@ -28,6 +28,7 @@ _TINY = 1e-15  # a length that keeps a division finite; its square still fits in
 #: bar stays between these shares of the brightest pixel.
 _OVER_BACKGROUND, _EMPTY, _VISIBLE = 4, 5, (0.003, 0.1)
 _UNEXPLAINED = 0.01  # of the calibration data: a second set that holds less is not worth trying
+Coarse = tuple[Array, Array]  # a set of maps on the coarse grid, and its signal
 
 
 def cartesian_calibration(kspace: Array, region: tuple[slice, ...]) -> tuple[Array, Shape]:
@@ -42,8 +43,8 @@ def cartesian_calibration(kspace: Array, region: tuple[slice, ...]) -> tuple[Arr
     return data.copy(), tuple(n // 2 - part.start for n, part in zip(grid, region, strict=True))
 
 
-def espirit(data: Array, origin: Shape, shape: Shape, sets: int | None = 1, noise: float = 0.0) -> Array:
-    """Maps as (set, coil, *shape) from calibration `data`. For None, a second set comes if it holds signal.
+def espirit(data: Array, origin: Shape, shape: Shape, sets: int | None, noise: float) -> list[Coarse]:
+    """Sets of maps from calibration `data`, to be `enlarged`. For None, a second comes if it holds signal.
 
     They have unit length at each pixel, and are zero outside the object. The first set takes on the phase
     of the low-resolution image, which leaves the unknown nearly real. The second is zero but where the coils
@@ -64,9 +65,9 @@ def espirit(data: Array, origin: Shape, shape: Shape, sets: int | None = 1, nois
         sharp = _low_resolution(data, origin, coarse, np.ones)
         second, eigenvalue = _leading_vectors(matrices, _without(first, sharp), _POWER_STEPS // 2)
         found.append((_with_smooth_phase(second, eigenvalue > _CROP), eigenvalue / _CROP))
-        if sets is None and not _holds_signal(_enlarged(found, coarse)[1], data, sharp, noise):
+        if sets is None and not _holds_signal(enlarged(found, coarse)[1], data, sharp, noise):
             found.pop()
-    return _enlarged(found, shape)
+    return found
 
 
 def local_maps(images: Array) -> Array:
@@ -85,7 +86,7 @@ def local_maps(images: Array) -> Array:
     vectors, _ = _leading_vectors(matrices, start, _POWER_STEPS)
     power = np.trace(matrices).real
     vectors = _with_smooth_phase(vectors, power >= power.mean())
-    return _enlarged([(vectors, np.full(coarse, np.inf))], shape)
+    return enlarged([(vectors, np.full(coarse, np.inf))], shape)
 
 
 def _leading_vectors(matrices: Array, start: Array, steps: int) -> tuple[Array, Array]:
@@ -117,7 +118,7 @@ def _with_smooth_phase(vectors: Array, inside: Array) -> Array:
     return vectors * np.exp(-1j * np.angle(np.tensordot(coil.conj(), vectors, 1)))
 
 
-def _enlarged(found: list[tuple[Array, Array]], shape: Shape) -> Array:
+def enlarged(found: list[Coarse], shape: Shape) -> Array:
     """Orthonormal maps of this shape from coarse vectors, each kept where its signal is above 1."""
     maps = np.empty((len(found), len(found[0][0]), *shape), found[0][0].dtype)
     for index, (vectors, signal) in enumerate(found):

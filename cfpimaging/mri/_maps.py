@@ -13,8 +13,8 @@ from .._core.checks import Array, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
 from ..fitting import cross_validate
 from ..operators import MultiCoil
-from ._coarse import coarse_shape, resampled
-from ._espirit import espirit, local_maps
+from ._coarse import coarse_shape
+from ._espirit import enlarged, espirit, local_maps
 from ._samples import NonCartesian, Samples, reduced
 
 #: Maps from the whole coil images are tried if the centre holds less than this share of the data's norm. Over
@@ -39,16 +39,16 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     data, origin = scan.calibration()
     # Off the grid nothing folds over: what lies beyond the field of view streaks.
     wanted = 1 if sets is None and isinstance(scan, NonCartesian) else sets
-    maps = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
+    found = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
     if sets is not None:
-        return maps
+        return enlarged(found, scan.shape)
     # An object that nearly touches the edge rings across it, which looks like a fold but predicts nothing.
     middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
-    if len(maps) > 1 and (small := reduced(scan, middle)) is not None:
-        both = resampled(maps, small.shape)
-        maps = maps if _predicts_better(small, both[:1], lambda _: both) else maps[:1].copy()
+    if len(found) > 1 and (small := reduced(scan, middle)) is not None:
+        both = enlarged(found, middle)
+        found = found if _predicts_better(small, both[:1], lambda _: both) else found[:1]
     # A steep phase, as from off-resonance, moves signal out of the centre, where ESPIRiT does not see it.
-    images = scan.coil_images()
+    maps, images = enlarged(found, scan.shape), scan.coil_images()
     if norm(data) >= _CENTRAL * norm(scan.samples) and not _cuts_signal(maps, images):
         return maps
     local = local_maps(images)

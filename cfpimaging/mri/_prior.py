@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Shape, floating, real_dtype, squared_norm
+from .._core.checks import Array, Shape, complex_dtype, floating, like, real_dtype, squared_norm
 from .._core.estimates import bright
 from .._core.lanes import MARGIN
 from .._core.threads import share
@@ -26,10 +26,7 @@ _HAAR_MARGIN = 1.1  # a guide made with db2 flatters db2, and Haar gains far mor
 
 def sparser_wavelet(guide: Array) -> str:
     """Haar's for an image of flat patches, such as a phantom; db2 for the smoother shading of anatomy."""
-    haar, db2 = (
-        abs(Wavelet(guide.shape, name, 1, shift_invariant=True)._forward(guide)[:-1]).sum()
-        for name in ("haar", "db2")
-    )
+    haar, db2 = (abs(_transform(guide.shape, name, 1)._forward(guide)[:-1]).sum() for name in ("haar", "db2"))
     return "haar" if haar < _HAAR_MARGIN * db2 else "db2"
 
 
@@ -80,17 +77,14 @@ class WaveletNorm(L1):
 
     def _shrink_compiled(self, x: Array, step: float) -> Array:
         real, transform = real_dtype(x.dtype), self._operator(x)
-        parts = np.array([x.real, x.imag])
+        out = x.astype(complex_dtype(real), order="C")
+        parts = np.moveaxis(out.view(real).reshape(*x.shape, 2), 2, 0)
         taps = np.zeros((2, _TAPS), real)
         margin = (_TAPS - transform._filters.shape[1]) // 2  # Haar's two are padded with zeros
         taps[:, margin : _TAPS - margin] = transform._filters
         weights = np.broadcast_to(self._weights(x[None]), transform.dimsd)
         shrink_plane(parts, np.require(weights, real, "C"), step, taps)
-        if x.dtype.kind != "c":
-            return parts[0]
-        out = np.empty_like(x)
-        out.real, out.imag = parts
-        return out
+        return like(out, x)
 
 
 def _adapted_to(image: Array, wavelet: str, knee: float) -> WaveletNorm:
@@ -139,8 +133,8 @@ class WaveletNorms(ConvexFunction):
 
 
 @functools.lru_cache(16)
-def _transform(shape: Shape, wavelet: str) -> Wavelet:
-    return Wavelet(shape, wavelet, _LEVELS, shift_invariant=True)
+def _transform(shape: Shape, wavelet: str, levels: int = _LEVELS) -> Wavelet:
+    return Wavelet(shape, wavelet, levels, shift_invariant=True)
 
 
 #: The default prior of `reconstruct`. It serves `fit` and `solve` too, for images of any shape.
