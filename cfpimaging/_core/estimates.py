@@ -25,9 +25,7 @@ def figure(value: float) -> float:
 def percentile(values: Array, percent: float) -> float:
     """A quick percentile: of an evenly spaced sample if the values are many, and 0 if there are none."""
     some = values.ravel()[:: values.size // _ENOUGH | 1]  # an odd stride is out of step with rows of 2ⁿ
-    below, part = divmod((some.size - 1) * percent / 100, 1)
-    pair = np.sort(some)[int(below) : int(below) + 2]  # np.percentile gives the same, several times as slowly
-    return float(np.interp(part, range(len(pair)), pair)) if values.size else 0.0
+    return float(np.percentile(some, percent)) if values.size else 0.0
 
 
 def bright(magnitudes: Array) -> float:

@@ -108,10 +108,11 @@ class Run:
             return path.visit(data, self._scale.first)
         # The methods for CT are as quick from a cold start. The others gain by a path from smoother images.
         needs_run_up = path.prior._rounds or (not data.A.has_block_pass and data.A.cosine_bound() is None)
-        # A small image's way depends on its strength alone, so giving that back gives the same image. A large
-        # one takes the shortest way, whether from the search or not, and ends within about the tolerance.
-        if self.strength is not None and (path.is_large or not needs_run_up):
-            for strength in steps_down(self._scale.first, self.strength) if needs_run_up else ():
+        # Giving back a strength takes the search's way, and so gives the same image. Only a large image takes
+        # a shorter one, where that ends within about 1 %: without a run-up, or after a long one.
+        steps = steps_down(self._scale.first, self.strength) if self.strength and needs_run_up else []
+        if self.strength is not None and (not needs_run_up or path.is_large and len(steps) > 1):
+            for strength in steps:
                 path.visit(data, strength)
             return path.arrive(data, self.strength)
         masks = first_splits(self.groups, self.seed)

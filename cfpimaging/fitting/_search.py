@@ -2,7 +2,7 @@
 
 Images are made from seven eighths of the samples, at strengths a factor of 2.5 apart. Each is scored by its
 error on the other eighth. That error can be level over a wide range, so the score also has a slight pull
-toward the strength that the residual would call for as noise: the less sure the comparison, the more. The
+toward the strength that the noise in the residual calls for: the less sure the comparison, the more. The
 search walks downhill, and a parabola through the last three scores places the least. For a projector, a term
 is added for the error of its pixels.
 """
@@ -28,7 +28,7 @@ _WEAKEST, _STRONGEST = -8, 5  # powers of it, from the first strength
 _PULL, _PULL_PER_ERROR = 0.002, 0.1
 #: Where it leads, in strengths that the residual calls for. Held-out rays of a projector do not see the noise
 #: that is let in along the fitted ones, and so favour too weak a prior; there the second number holds.
-#: All four were fitted on 808 simulated CT and MRI scans, and half or twice as much changes little.
+#: All four were fitted on simulated CT and MRI scans, and half or twice as much changes little.
 _AIM, _AIM_FOR_RAYS = 0.7, 10
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
@@ -71,10 +71,10 @@ class Ladder:
         return self[int(np.clip(round(math.log(strength / self._first, RATIO)), _WEAKEST, _STRONGEST))]
 
 
-def steps_down(first: float, strength: float) -> Array:
+def steps_down(first: float, strength: float) -> list[float]:
     """Strengths that lead from about the `first` to one step above `strength`."""
     last = max(strength, first * RATIO**_WEAKEST)
-    return last * RATIO ** np.arange(max(round(math.log(first / last, RATIO)), 1), 0, -1)
+    return [last * RATIO**power for power in range(round(math.log(first / last, RATIO)), 0, -1)]
 
 
 class _Trial(NamedTuple):

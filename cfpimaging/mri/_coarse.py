@@ -30,12 +30,9 @@ def interpolation(old: int, new: int) -> Array:
 
 def along_axes(matrices: list[Array], values: Array) -> Array:
     """One matrix applied along each of the last axes."""
-    for axis, matrix in enumerate(matrices, values.ndim - len(matrices)):
-        matrix, before, after = in_precision(matrix, values.dtype), values.shape[:axis], values.shape[axis + 1 :]
-        values = np.ascontiguousarray(values, np.result_type(values, matrix))
-        if after:  # a real matrix takes both parts of the values as real numbers, which is half the work
-            values = (matrix @ values.reshape(*before, len(matrix.T), -1).view(matrix.dtype)).view(values.dtype)
-        values = values.reshape(*before, -1, *after) if after else np.tensordot(values, matrix, (-1, 1))
+    first = values.ndim - len(matrices)
+    for matrix in matrices:
+        values = np.tensordot(values, in_precision(matrix, values.dtype), (first, 1))
     return values
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from ct_scans import geometry_of, image_of, line_integrals, with_noise
 from helpers import relative_error
+from scipy import ndimage
 
 from cfpimaging import ct, phantoms
 
@@ -90,6 +91,15 @@ def test_values_that_are_truly_negative_are_named_and_can_be_had():
     free = ct.reconstruct(sinogram, geometry, nonnegative=False)
     assert not free.warnings
     assert relative_error(free.x, phantoms.ellipse_image(shapes, 128)) < 0.15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_broad_stripes_that_stay_do_not_drive_the_strength_up(seed):
+    geometry = geometry_of(90)
+    clean = with_noise(line_integrals("body", geometry), seed=seed)
+    stripes = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal(128), 3)
+    striped = ct.reconstruct(clean + 0.02 * stripes / stripes.std(), geometry, rings=False)
+    assert striped.strength < 1.6 * ct.reconstruct(clean, geometry).strength
 
 
 def test_a_full_scan_keeps_faint_detail():

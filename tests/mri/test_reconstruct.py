@@ -39,6 +39,22 @@ def test_the_search_is_as_good_as_a_sweep_against_the_truth(default):
     assert error(default.x, TRUTH) < 1.2 * min(sweep) < max(sweep)
 
 
+@pytest.mark.parametrize("strength", [None, 0.1])
+def test_the_prior_does_not_spread_the_object_to_where_no_coil_sees(strength):
+    truth = phantoms.ellipse_image([(1, 0.2, 0.2, 0.4, 0, 0)], 64)
+    is_seen = phantoms.ellipse_image([(1, 0.3, 0.3, 0.4, 0, 0)], 64) > 0
+    maps = mri.simulated_maps(truth.shape, 6) * is_seen
+    kspace = noisy(spectrum(maps * truth), 0.1)
+    assert not mri.reconstruct(kspace, maps=maps, strength=strength, restore=False).x[~is_seen].any()
+    assert error(mri.reconstruct(kspace, strength=strength).x, truth) < 0.15
+
+
+def test_where_no_coil_sees_a_constraint_still_holds():
+    maps = MAPS * (TRUTH > 0)
+    result = mri.reconstruct(KSPACE, maps=maps, constraints=[sets.Box(0.05, 2)])
+    assert result.x.real.min() > 0.049
+
+
 def test_the_reported_radius_is_the_misfit():
     result = mri.reconstruct(KSPACE, maps=MAPS)
     assert result.radius == pytest.approx(misfit(result.x), rel=2e-3)

@@ -87,6 +87,15 @@ def test_giving_back_the_strength_gives_back_the_image(kind):
     assert relative_error(given.x, found.x) < 1e-4
 
 
+@pytest.mark.parametrize("deviation", [0.002, 0.01, 0.05])
+def test_a_large_image_comes_back_to_a_per_cent_and_sooner(deviation):
+    kspace = mri_scans.scan((144, 136), deviation=deviation)[-1]
+    found = mri.reconstruct(kspace)
+    given = mri.reconstruct(kspace, strength=found.strength)
+    assert relative_error(given.x, found.x) < 0.015
+    assert given.iterations < found.iterations
+
+
 @pytest.mark.parametrize("kind", ["slice", "cone", "lines", "series"])
 def test_a_prior_of_ones_own_is_what_is_minimised(kind):
     reconstruct, scan = SCANS[kind]
