@@ -3,7 +3,7 @@
 No model is exact at a sharp edge in the data, but it is off by less than the edge is high. So a residual is
 wild if it exceeds both the noise and that *leeway*. Outliers bend an image toward themselves, so they are
 judged by one in which large residuals have had less and less say. They stay in if the model fails elsewhere
-too, or if they help to predict held-out samples, as the one ray along a thin plate does.
+too, and unless held-out samples are predicted better without them.
 """
 
 from typing import Any
@@ -114,6 +114,5 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
     is_tail = squared_norm(misses * wild) < 2 * squared_norm(misses * (large & ~wild))
     if follows_signal or is_tail or judge(misses * ~wild, data.y).warnings:
         return NO_SAMPLES
-    within, without = (lambda held: trial(~held | wild) * ~wild), (lambda held: trial(~held & ~wild) * ~wild)
-    are_vital = cross_validate(without, within, groups, seed, errors=1, material=_MATERIAL / 2)
-    return NO_SAMPLES if are_vital else wild
+    within, without = (lambda held: trial(~held)), (lambda held: trial(~held & ~wild))
+    return wild if cross_validate(within, without, groups, seed, errors=1, material=0) else NO_SAMPLES

@@ -146,7 +146,7 @@ def test_a_wrong_adjoint_never_converges():
 def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge(factor, constraints):
     scaled = pylops.FunctionOperator(A.matvec, lambda v: factor * A.rmatvec(v), Y.size)
     with pytest.raises(FloatingPointError, match="the operator of Residual has a wrong adjoint"):
-        cfp.fit(scaled, Y, TV, constraints, shape=PICTURE.shape)
+        cfp.fit(scaled, Y, TV, constraints, shape=PICTURE.shape, strength=1e-3)
 
 
 def test_an_error_shows_a_foreign_operators_shape_in_plain_numbers():
