@@ -13,7 +13,7 @@ import numpy as np
 from .._core.checks import Array
 from ._data import Data, Scale
 
-_PER_EDGE, _PER_MISFIT = 0.09, 13
+_PER_EDGE, _PER_MISFIT = 0.09, 12
 
 
 def by_edges(x: Array, data: Data, scale: Scale) -> float:

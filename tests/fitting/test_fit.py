@@ -142,11 +142,20 @@ def test_a_wrong_adjoint_never_converges():
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("factor", "constraints"), [(2, []), (-1, []), (10, [POSITIVE])])
-def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge(factor, constraints):
+@pytest.mark.parametrize(
+    ("factor", "options"), [(2, {}), (-1, {}), (10, {"constraints": [POSITIVE], "strength": 0.1})]
+)
+def test_a_wrong_adjoint_is_named_when_it_makes_the_run_diverge(factor, options):
     scaled = pylops.FunctionOperator(A.matvec, lambda v: factor * A.rmatvec(v), Y.size)
     with pytest.raises(FloatingPointError, match="the operator of Residual has a wrong adjoint"):
-        cfp.fit(scaled, Y, TV, constraints, shape=PICTURE.shape, strength=1e-3)
+        cfp.fit(scaled, Y, TV, shape=PICTURE.shape, **options)
+
+
+def test_a_wrong_adjoint_is_named_when_a_constraint_keeps_the_run_from_overflowing():
+    scaled = pylops.FunctionOperator(A.matvec, lambda v: 10 * A.rmatvec(v), Y.size)
+    result = cfp.fit(scaled, Y, TV, [POSITIVE], shape=PICTURE.shape, strength=1e-4, max_iter=100)
+    assert result.status != "converged"
+    assert "adjoint" in result.warnings
 
 
 def test_an_error_shows_a_foreign_operators_shape_in_plain_numbers():
