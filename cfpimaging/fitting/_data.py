@@ -77,11 +77,6 @@ class Scale(NamedTuple):
     #: The norm of a typical pixel's data.
     gain: float
 
-    @property
-    def guess(self) -> float:
-        """The strength to take without a search."""
-        return self.first if self.noise is None else self.noise * self.per_noise
-
 
 def scale_of(data: Data, prior: ConvexFunction, blank: Array, noise: float | None) -> Scale:
     """Compare the misfit's gradient for data of white noise with the prior's for an image of it.

@@ -18,8 +18,6 @@ _PER_EDGE, _PER_MISFIT = 0.09, 12
 
 def by_edges(x: Array, data: Data, scale: Scale) -> float:
     """By the typical step between neighbouring pixels, if each counts by its height and its rays' weights."""
-    if not data.A._interpolates:
-        return 0.0
     total, powers = 0.0, np.zeros_like(x.real)
     for axis in range(x.ndim):
         steps = abs(np.diff(x, axis=axis, append=x.take([-1], axis)))
@@ -29,8 +27,6 @@ def by_edges(x: Array, data: Data, scale: Scale) -> float:
 
 def by_bends(misses: Array, data: Data, fitted: Array) -> float:
     """By the part of the `fitted` rays' misses that grows with the bends of the predicted views."""
-    if not data.A._interpolates:
-        return 0.0
     known = misses != 0
     used = fitted[..., 1:-1] & known[..., :-2] & known[..., 1:-1] & known[..., 2:]
     bends = abs(np.diff(data.y + misses, 2)[used]).astype(float) ** 2

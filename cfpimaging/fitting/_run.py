@@ -111,17 +111,17 @@ class Run:
         # Giving back a strength takes the search's way, and so gives the same image. Only a large image takes
         # a shorter one, where that ends within about 1 %: without a run-up, or after a long one.
         steps = steps_down(self._scale.first, self.strength) if self.strength and needs_run_up else []
-        if self.strength is not None and (not needs_run_up or path.is_large and len(steps) > 1):
+        if self.strength is not None and (not needs_run_up or (path.is_large and len(steps) > 1)):
             for strength in steps:
                 path.visit(data, strength)
             return path.arrive(data, self.strength)
-        masks = first_splits(self.groups, self.seed)
-        ladders = [Ladder(path, data, masks[0] if masks else NO_SAMPLES, self._scale)]
-        ladders += [Ladder(path.aside(), data, held, self._scale) for held in masks[1:]]
+        masks, scale = first_splits(self.groups, self.seed), self._scale
+        ladders = [Ladder(path, data, masks[0] if masks else NO_SAMPLES, scale)]
+        ladders += [Ladder(path.aside(), data, held, scale) for held in masks[1:]]
         if self.strength is None and masks:
-            self._choice = search(ladders, data, self.groups, self._scale)
+            self._choice = search(ladders, data, self.groups, scale)
         elif self.strength is None:
-            self._choice = Choice(self._scale.guess)
+            self._choice = Choice(scale.noise * scale.per_noise if scale.noise else scale.first)
             self._warnings["search"] = "There are too few groups to hold out, so the strength is a guess."
         assert self._choice.strength is not None
         path.point = ladders[0].near(self._choice.strength) if needs_run_up or path.is_large else None

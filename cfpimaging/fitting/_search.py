@@ -90,8 +90,8 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
     """With a ladder for each split of the samples."""
     path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
     fitted, counted, is_noise, trials = ~ladders[0].held, held, True, dict[int, _Trial]()
-    sizes = by_group(held, groups, held)
-    per_residual = scale.per_noise * (_AIM_FOR_RAYS if data.A._interpolates else _AIM)
+    are_rays, sizes = data.A._interpolates, by_group(held, groups, held)
+    per_residual = scale.per_noise * (_AIM_FOR_RAYS if are_rays else _AIM)
 
     def tried(power: int) -> _Trial:
         nonlocal counted, is_noise
@@ -105,9 +105,9 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             weight = data.A.error_power(misses) / (squared_norm(misses) or 1)
             # By their norms, and not the squares, so that no one group decides.
             powers, sums = (by_group(each, groups, held) for each in (abs(misses) ** 2, misses.real))
-            errors = np.sqrt(weight * (powers - _COARSE * data.A._interpolates * sums**2 / sizes))
+            errors = np.sqrt(weight * (powers - are_rays * _COARSE * sums**2 / sizes))
             aim = math.log(per_residual * roughness(each[0] * fitted) / scale.first or 1, RATIO)
-            trials[power] = _Trial(misses[counted], errors, aim, by_bends(each[0], data, fitted))
+            trials[power] = _Trial(misses[counted], errors, aim, are_rays and by_bends(each[0], data, fitted))
         return trials[power]
 
     def score(power: int, gain: Gain | None = None) -> float:
@@ -125,7 +125,7 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
 
     best = 0
     tried(best)
-    edge = by_edges(ladders[0][0].x, data, scale)
+    edge = by_edges(ladders[0][0].x, data, scale) if are_rays else 0.0
     while best > _WEAKEST and path.has_room and may_gain() and score(best - 1) < 0:
         best -= 1
     # A stronger prior is no cure for a misfit that is not noise.

@@ -163,7 +163,7 @@ def test_superiorization_takes_any_function():
 def test_the_strength_in_closed_form_is_near_the_one_that_fit_measures(views, side):
     B = ParallelProjector(side, side, degrees=np.arange(views) * 180 / views)
     y = B @ phantoms.shepp_logan(side)
-    measured = scale_of(Data(B, y), TV, np.zeros(B.dims), noise=0.3).guess
+    measured = 0.3 * scale_of(Data(B, y), TV, np.zeros(B.dims), noise=0.3).per_noise
     assert (
         1 < strength_for(0.3, ct.ParallelBeam(degrees=np.arange(views) * 180 / views), y) / measured < 1.5
     )  # the search steps by factors of 2.5
