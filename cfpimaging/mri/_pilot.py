@@ -18,7 +18,7 @@ from ._samples import Cartesian, Samples, reduced
 from ._series_priors import ACROSS, series_prior
 
 _READOUT = 16  # pixels along it, where fewer lose no line
-_MOST_FRAMES = 12  # that follow each other: enough to show what they share
+_MOST_FRAMES = 8  # that follow each other: enough to show what they share
 
 
 class Pilot:
