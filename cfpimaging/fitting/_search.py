@@ -32,7 +32,7 @@ _PULL, _PULL_PER_ERROR = 0.002, 0.1
 _AIM, _AIM_FOR_RAYS = 0.7, 10
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
-_PLENTY, _MOST_PER_NOISE = 3, 2
+_PLENTY, _MOST_PER_NOISE = 3, 1.4
 #: Of a group's mean miss, which does not count: by the Fourier slice theorem, rays overstate coarse errors.
 _COARSE = 0.9
 

@@ -102,12 +102,13 @@ def test_broad_stripes_that_stay_do_not_drive_the_strength_up(seed):
     assert striped.strength < 1.6 * ct.reconstruct(clean, geometry).strength
 
 
-def test_a_full_scan_keeps_faint_detail():
-    geometry, places = geometry_of(300), np.linspace(-0.45, 0.45, 4)
+@pytest.mark.parametrize(("views", "photons", "kept"), [(300, 1e4, 0.45), (600, 3e3, 0.6)])
+def test_a_full_scan_keeps_faint_detail(views, photons, kept):
+    geometry, places = geometry_of(views), np.linspace(-0.45, 0.45, 4)
     spots = [(0.0015, 0.035, 0.035, x, y, 0) for x in places for y in places]
     sinogram = phantoms.ellipse_sinogram([(0.012, 0.8, 0.8, 0, 0, 0), *spots], geometry, 128)
-    image = ct.reconstruct(with_noise(sinogram, 1e4, seed=3), geometry).x
-    assert image[phantoms.ellipse_image(spots, 128) > 0].mean() - 0.012 > 0.45 * 0.0015
+    image = ct.reconstruct(with_noise(sinogram, photons, seed=3), geometry).x
+    assert image[phantoms.ellipse_image(spots, 128) > 0].mean() - 0.012 > kept * 0.0015
 
 
 @pytest.mark.parametrize("seed", range(3))
