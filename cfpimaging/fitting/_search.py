@@ -90,8 +90,7 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
     """With a ladder for each split of the samples."""
     path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
     fitted, counted, is_noise, trials = ~ladders[0].held, held, True, dict[int, _Trial]()
-    are_rays, sizes = data.A._interpolates, by_group(held, groups, held)
-    per_residual = scale.per_noise * (_AIM_FOR_RAYS if are_rays else _AIM)
+    per_residual = scale.per_noise * (_AIM_FOR_RAYS if (are_rays := data.A._interpolates) else _AIM)
 
     def tried(power: int) -> _Trial:
         nonlocal counted, is_noise
@@ -102,10 +101,11 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
                 counted = held & (excess(misses, data, each[0]) <= 1)
                 is_noise = not judge(each[0] * fitted, data.y).warnings
             misses *= counted
-            weight = data.A.error_power(misses) / (squared_norm(misses) or 1)
+            powers = by_group(abs(misses) ** 2, groups, held)
+            if are_rays:
+                powers -= _COARSE * by_group(misses.real, groups, held) ** 2 / by_group(held, groups, held)
             # By their norms, and not the squares, so that no one group decides.
-            powers, sums = (by_group(each, groups, held) for each in (abs(misses) ** 2, misses.real))
-            errors = np.sqrt(weight * (powers - are_rays * _COARSE * sums**2 / sizes))
+            errors = np.sqrt(data.A.error_power(misses) / (squared_norm(misses) or 1) * powers)
             aim = math.log(per_residual * roughness(each[0] * fitted) / scale.first or 1, RATIO)
             trials[power] = _Trial(misses[counted], errors, aim, are_rays and by_bends(each[0], data, fitted))
         return trials[power]

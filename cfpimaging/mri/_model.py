@@ -88,7 +88,7 @@ class Model(Scan):
         return maps
 
     def by_set(self, x: Array) -> Array:
-        """The unknown with an axis of sets before an image's. Our prior spreads it to where no coil sees."""
+        """The unknown with an axis of sets, and without what our prior has spread to where no coil sees."""
         x = x if len(self.maps) > 1 else np.expand_dims(x, -len(self.shape) - 1)
         return x * self.maps.any(axis=1) if self.is_ours else x
 
