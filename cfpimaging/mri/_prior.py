@@ -84,7 +84,7 @@ class WaveletNorm(L1):
         taps[:, margin : _TAPS - margin] = transform._filters
         weights = np.broadcast_to(self._weights(x[None]), transform.dimsd)
         shrink_plane(parts, np.require(weights, real, "C"), step, taps)
-        return like(out, x)
+        return np.ascontiguousarray(like(out, x))
 
 
 def _adapted_to(image: Array, wavelet: str, knee: float) -> WaveletNorm:
