@@ -34,6 +34,8 @@ from .engine import compromise as compromise
 from .engine import diagnose as diagnose
 from .engine import method_for as method_for
 from .engine import solve as solve
+from .fitting import Calibration as Calibration
+from .fitting import SelfCalibration as SelfCalibration
 from .fitting import fit as fit
 from .pipeline import Correction as Correction
 from .pipeline import Scan as Scan

@@ -91,6 +91,7 @@ class ConeProjector(RowOperator):
         pixel: float | None = None,
         center_slice: float | None = None,
         weights: ArrayLike | None = None,
+        _moves: Array | None = None,
     ) -> None:
         self.radians = as_radians(degrees, radians)
         dims, (rows, columns) = as_shape(shape, ndim=3), as_shape(detector, "detector", ndim=2)
@@ -105,7 +106,7 @@ class ConeProjector(RowOperator):
         screen = Screen((rows, columns), self.center_row, self.center, self.roll, near / pitch)
         plane = dims[1], dims[2]
         self._fan = Projector(
-            plane, screen.columns, self.radians, screen.center, pitch, self.pixel, near, None
+            plane, screen.columns, self.radians, screen.center, pitch, self.pixel, near, None, _moves
         )
         if near / self.pixel <= math.hypot(*plane) / 2 + 1:
             raise ValueError(

@@ -35,7 +35,8 @@ class Trips:
         self._shape, self._screen = shape, screen
         # In a view along the grid, the pillars lie exactly on the levels.
         middle, corner = (shape[1] - 1) / 2, math.hypot(shape[1] - 1, shape[2] - 1) / 2
-        furthest = middle + math.floor(corner - middle + 0.5)
+        moved = abs(fan._depth @ [1, middle, (shape[2] - 1) / 2] - 1).max() * distance  # along the beam
+        furthest = middle + math.floor(corner + round(moved, 6) - middle + 0.5)
         self._steps = pitch * (1 + np.arange(-furthest, furthest + 2) / distance)
         self._heights = center_slice - screen.center_row * self._steps
         rays = np.arange(screen.columns)[:, None]

@@ -51,7 +51,8 @@ class Projector(SliceViews):
     """Line integrals by Joseph's method, from a source at `distance` from the axis, which may be infinite.
 
     `pitch` is the detector's as seen at the axis. `_kernels.joseph` explains the method and its words:
-    steep and flat rays, runs, depth and lateral.
+    steep and flat rays, runs, depth and lateral. `moves` has a row for each view: the columns by which it is
+    shifted, and the share of `distance` by which the object is nearer to the source.
     """
 
     has_block_pass = _cheap_rows = True
@@ -66,6 +67,7 @@ class Projector(SliceViews):
         pixel: float | None,
         distance: float,
         weights: ArrayLike | None,
+        moves: Array | None = None,
     ) -> None:
         columns = integer(columns, "columns")
         super().__init__(as_shape(shape, ndim=2), (len(radians), columns), float)
@@ -78,7 +80,7 @@ class Projector(SliceViews):
                 f"source_origin must put the source outside the image, whose corners are {corner:.4g} from "
                 f"the axis, got {distance:.4g}; are the distances and the pitch in the same unit?"
             )
-        self._depth, self._lateral = self._depth_and_lateral(pitch / self.pixel, distance / self.pixel)
+        self._depth, self._lateral = self._depth_and_lateral(pitch / self.pixel, distance / self.pixel, moves)
         ray = np.arange(columns)[:, None]
         # Each ray's normal, as the sizes of its parts down the rows and along the columns.
         normals = abs(ray * self._depth[:, None, 1:] - self._lateral[:, None, 1:])
@@ -89,13 +91,14 @@ class Projector(SliceViews):
             steps if weights is None else steps * ray_factors(weights, self.dimsd, "angle, column")
         )
 
-    def _depth_and_lateral(self, pitch: float, distance: float) -> tuple[Array, Array]:
-        """For each view, their coefficients of (1, row, column). The arguments are in pixels."""
+    def _depth_and_lateral(self, pitch: float, distance: float, moves: Array | None) -> tuple[Array, Array]:
+        """For each view, their coefficients of (1, row, column). The lengths are in pixels."""
         x = np.array([-(self.dims[1] - 1) / 2, 0, 1])
         y = np.array([(self.dims[0] - 1) / 2, -1, 0])
         cos, sin = np.cos(self.radians)[:, None], np.sin(self.radians)[:, None]
-        depth = np.array([1, 0, 0]) + (y * cos - x * sin) / distance
-        return depth, (x * cos + y * sin) / pitch + self.center * depth
+        shifts, nearer = (0, 0) if moves is None else moves.T[..., None]
+        depth = np.array([1, 0, 0]) * (1 - nearer) + (y * cos - x * sin) / distance
+        return depth, (x * cos + y * sin) / pitch + (self.center + shifts) * depth
 
     def _set_weights(self, weights: Array) -> None:
         """Keep the rays' factors, and cut the views that have any into runs, in the order of a pass."""

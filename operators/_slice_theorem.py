@@ -23,6 +23,7 @@ _LOWEST = 1 / 3  # cycles across the image: its mean is measured as strongly as 
 class FourierProjector(SliceViews):
     """`ParallelProjector` without its aliasing, at the cost of a few FFTs however many the views are.
 
+    `center` may have a column for each view.
     `pixel` is the side of a pixel and the width of a column. `for_fbp` makes its adjoint interpolate
     linearly between columns. It is then right only for pixels that every view sees, and a little quicker.
     """
@@ -32,14 +33,18 @@ class FourierProjector(SliceViews):
         shape: tuple[int, int],
         columns: int,
         radians: Array,
-        center: float,
+        center: float | Array,
         pixel: float,
         for_fbp: bool = False,
     ) -> None:
         super().__init__(shape, (len(radians), columns), float)
-        self.radians, self.center, self.pixel, self._for_fbp = radians, center, pixel, for_fbp
+        self.radians, self.pixel, self._for_fbp = radians, pixel, for_fbp
+        self._centers = centers = np.broadcast_to(center, radians.shape)
         # A sampled spectrum repeats the view, and the next copy must not reach the detector.
-        shadow, detector = math.hypot(*shape) / 2, max(center, columns - 1 - center)  # both from the axis
+        shadow, detector = (
+            math.hypot(*shape) / 2,
+            max(centers.max(), columns - 1 - centers.min()),
+        )  # from the axis
         clear = 0 if for_fbp else shadow + detector + _SPARE_COLUMNS
         self._period = 2 * scipy.fft.next_fast_len(math.ceil(max(columns, clear) / 2), real=True)
         self._weights = np.broadcast_to(np.float32(pixel), self.dimsd)
@@ -56,7 +61,9 @@ class FourierProjector(SliceViews):
                 self.dims, frequencies[:, None] * directions[:, None], tolerance=_TOLERANCE
             )
             # The transform counts from pixel N // 2 and from column 0, but the axis is at the exact middles.
-            shifts = self.center + directions @ [size // 2 - (size - 1) / 2 for size in self.dims]
+            shifts = self._centers[self._shares[index]] + directions @ [
+                size // 2 - (size - 1) / 2 for size in self.dims
+            ]
             turns = in_precision(2 * np.pi * (np.outer(shifts, frequencies) % 1), dtype)
             # Joseph's method interpolates between pixels, which lie closer together in a slanted view.
             spacings = np.ones(1) if self._for_fbp else abs(directions).max(axis=1)

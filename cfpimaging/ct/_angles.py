@@ -16,7 +16,7 @@ def merge_repeats(
     Returns their sinogram, weights and geometry, and how many views each stands for on average.
     """
     used = np.flatnonzero(weights.any(axis=1))
-    turns = _turns(geometry.radians[used])
+    turns = _poses(geometry)[used]
     _, first, which, repeats = np.unique(turns, return_index=True, return_inverse=True, return_counts=True)
     if len(first) == len(used):
         kept = used[first]
@@ -30,11 +30,16 @@ def merge_repeats(
     return means, totals, geometry._resampled(used[first]), len(used) / len(first)
 
 
-def same_angles(radians: Array, merged: Array) -> Array:
-    """For each angle, its place among those that `merge_repeats` kept; or −1."""
-    own, kept = _turns(radians), _turns(merged)
+def same_angles(geometry: Geometry, merged: Geometry) -> Array:
+    """For each view, its place among those that `merge_repeats` kept; or −1."""
+    own, kept = _poses(geometry), _poses(merged)
     places = np.searchsorted(kept, own).clip(max=len(kept) - 1)
     return np.where(kept[places] == own, places, -1)
+
+
+def _poses(geometry: Geometry) -> Array:
+    """Keys that sort by angle. A view repeats another only if it is shifted alike."""
+    return _turns(geometry.radians) + 1j * (0 if geometry._moves is None else geometry._moves[:, 0])
 
 
 def _turns(radians: Array, period: float = 2 * np.pi) -> Array:

@@ -7,13 +7,16 @@ import numpy as np
 from .._core.checks import Array
 from .._core.estimates import vertex
 from .._core.threads import share
+from ..fitting import Guess
 from ._geometry import Geometry
-from ._preview import COARSEST, FINEST, Guess, Preview, spread_views
+from ._poses import Lopsided
+from ._preview import COARSEST, FEWEST_COLUMNS, FEWEST_VIEWS, FINEST, Preview, spread_views
 from ._sinogram import densest_slice
 
 _SEARCHED = 3 / 8  # of the detector, to either side of its middle
 OFF_CENTER = 1.0  # columns: a given centre that is nearer to the best draws no warning
 _LIMITED = 90.5  # degrees
+_MOST_VIEWS = 96  # for the last step, which is taken only once
 _ASIDE = 0.03  # of the detector: the data must tell the centre from one that is so far off
 
 
@@ -26,7 +29,19 @@ def center_of(data: Array, geometry: Geometry) -> float:
     if is_limited(geometry.radians):
         at_found, at_middle = guesses_at(data, geometry, [found, middle])
         return found if at_found.beats(at_middle) else middle
-    return found
+    return _unbiased(data, geometry.with_center(found))
+
+
+def _unbiased(data: Array, geometry: Geometry) -> float:
+    """The search is led astray by views that fade toward one end, and by a few that share few rays."""
+    assert geometry.center is not None
+    views = spread_views(data, geometry, _MOST_VIEWS)
+    if len(views) < FEWEST_VIEWS or data.shape[1] < FEWEST_COLUMNS or not geometry._can_move:
+        return geometry.center
+    preview = Preview.of(data, geometry, leeway=_ASIDE * data.shape[1], views=views)
+    found = Lopsided(preview).estimate() if preview.data.max() > 0 else None
+    shift = 0.0 if found is None else float(found.parameters["shift"][0])
+    return round(min(max(geometry.center + shift, 0), data.shape[1] - 1), 2)
 
 
 def is_limited(radians: Array) -> bool:

@@ -17,8 +17,7 @@ _FEW = 5  # per cent
 
 def is_dense(geometry: Geometry, columns: int) -> bool:
     """Whether this is a large parallel scan with many views, in all directions, and our own projector."""
-    is_plain = type(geometry).projector is Geometry.projector and math.isinf(geometry.source_origin)
-    if not is_plain or columns < _FEWEST_COLUMNS:
+    if not geometry._can_move or math.isfinite(geometry.source_origin) or columns < _FEWEST_COLUMNS:
         return False
     directions = np.unique(np.round(geometry.radians / np.pi % 1, 5) % 1)
     gaps = np.diff(directions, append=directions[0] + 1)

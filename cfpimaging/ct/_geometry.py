@@ -33,6 +33,8 @@ class Geometry:
     """
 
     source_origin = math.inf
+    #: If the object moved: a row for each view, as `Projector` takes them.
+    _moves: Array | None = None
 
     def __init__(self, radians: Array, center: float | None, pitch: float) -> None:
         self.radians = radians
@@ -57,7 +59,15 @@ class Geometry:
         """
         shape = columns if size is None else size
         return Projector(
-            shape, columns, self.radians, self.center, self.pixel, None, self.source_origin, weights
+            shape,
+            columns,
+            self.radians,
+            self.center,
+            self.pixel,
+            None,
+            self.source_origin,
+            weights,
+            self._moves,
         )
 
     def rays(self, columns: int) -> tuple[Array, Array]:
@@ -70,6 +80,16 @@ class Geometry:
         tilt = np.arctan(offsets / self.source_origin)
         return self.radians[:, None] - tilt, offsets * np.cos(tilt)
 
+    @property
+    def _can_move(self) -> bool:
+        """A projector of the user's own knows nothing of `_moves`."""
+        return type(self).projector.__module__.startswith("cfpimaging.")
+
+    @property
+    def _centers(self) -> Array:
+        """The column of the axis in each view."""
+        return np.full(len(self.radians), self.center) + (0 if self._moves is None else self._moves[:, 0])
+
     def _but(self, **changes: Any) -> Self:
         """A copy with these attributes changed, unchecked."""
         twin = copy.copy(self)
@@ -79,6 +99,8 @@ class Geometry:
     def _resampled(self, views: Array, binning: int = 1) -> Self:
         """Some of the views, with every `binning` columns merged."""
         twin = self.with_center(None if self.center is None else (self.center + 0.5) / binning - 0.5)
+        if self._moves is not None:
+            twin._moves = self._moves[views] / [binning, 1]
         return twin._but(radians=self.radians[views], pitch=self.pitch * binning, pixel=self.pixel * binning)
 
     def _in_row(self, row: float) -> "Geometry":
@@ -90,7 +112,9 @@ class Geometry:
         return {"beam": "parallel", "pitch": self.pitch, "degrees": self.degrees.round(6)}
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value}" for name, value in vars(self).items() if name != "radians")
+        shown = {name: value for name, value in vars(self).items() if name not in ("radians", "_moves")}
+        settings = ", ".join(f"{name}={value}" for name, value in shown.items())
+        settings += "" if self._moves is None else ", each view moved"
         span = f"{len(self.radians)} views from {self.degrees.min():g}° to {self.degrees.max():g}°"
         return f"<{type(self).__name__}: {span}, {settings}>"
 

@@ -4,7 +4,7 @@ import functools
 
 from .._core.checks import choice, integer
 from ..pipeline import FITTING, Option, checked_prior
-from ._corrections import Axis, Drift, Hardening, Rings
+from ._corrections import Axis, Drift, Hardening, Motion, Rings
 from ._filtering import WINDOWS
 
 MAX_ITER = 300  # a fit seldom takes a fifth as many passes
@@ -13,7 +13,7 @@ MAX_ITER = 300  # a fit seldom takes a fifth as many passes
 CORRECTING = (
     FITTING["corrections"],
     FITTING["outliers"],
-    *(kind._option for kind in (Drift, Rings, Hardening)),
+    *(kind._option for kind in (Drift, Rings, Motion, Hardening)),
     Option(
         "nonnegative",
         True,

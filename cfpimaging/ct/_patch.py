@@ -19,12 +19,12 @@ _SIDE = 160  # pixels
 
 def search_patch(rough: Result, weights: Array, geometry: Geometry, nonnegative: bool, seed: int) -> Result:
     """The fit of a patch of a `rough` image. Merged rays add their weights, so its strength suits all."""
-    assert rough.evidence is not None and geometry.center is not None  # noqa: PT018
+    assert rough.evidence is not None
     side = min(_SIDE, *rough.x.shape)
     top, left = _typical_patch(rough.x, side)
     x, y = left + (side - rough.x.shape[1]) / 2, (rough.x.shape[0] - side) / 2 - top
     width, (views, columns) = math.ceil(side * math.sqrt(2)) | 1, weights.shape
-    middles = geometry.center + x * np.cos(geometry.radians) + y * np.sin(geometry.radians)
+    middles = geometry._centers + x * np.cos(geometry.radians) + y * np.sin(geometry.radians)
     rays = middles.round().astype(int)[:, None] + np.arange(width) - width // 2
     residual, weights = (
         np.take_along_axis(each, rays.clip(0, columns - 1), axis=1) * ((rays >= 0) & (rays < columns))

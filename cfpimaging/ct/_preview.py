@@ -1,64 +1,28 @@
 """A coarse, quick image of a scan, on which a guess about the scan can be tried."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.angles import by_direction
-from .._core.checks import Array, rms, squared_norm
+from .._core.checks import Array, rms
 from .._core.estimates import roughness
-from ..engine import DualBlocks, Problem, Step
-from ..fitting import cross_validate
-from ..operators import RowOperator
-from ..sets import Constraint, ConvexFunction, NonNegative, Residual, TotalVariation
+from ..fitting import Guess
+from ..sets import NonNegative, TotalVariation
 from ._geometry import Geometry
 from ._shadow import grid_shape
 from ._sinogram import filled, strength_for
 
 #: Columns: the fewest that show an object, those of a usual preview, and the most that are worth their time.
 COARSEST, USUAL, FINEST = 48, 128, 1024
+FEWEST_VIEWS, FEWEST_COLUMNS = 8, 16  # with fewer, a fault cannot be told from the object
 _MOST_VIEWS = 48  # more would cost time, and hardly sharpen an estimate
-_PASSES = 12  # always the same, so that costs compare
-_LEAST_STRENGTH = 0.02  # of the data: without noise, the streaks of a wrong guess must still cost something
-
-
-class Guess(NamedTuple):
-    """One reading of a scan, as a problem that is solved roughly."""
-
-    A: RowOperator
-    y: Array
-    prior: ConvexFunction
-    constraints: Sequence[Constraint]
-    strength: float
-
-    def fit(self, start: Step | None = None) -> Step:
-        """The last pass, with nothing measured on the way."""
-        x = np.zeros(self.A.dims, self.y.dtype) if start is None else start.x
-        sets = Residual(self.A, self.y, 0.0), *self.constraints
-        problem = Problem(sets, tuple(map(str, range(len(sets)))), x, 0.0, self.prior)
-        advance = DualBlocks(self.strength).prepare(problem, None if start is None else start.state)
-        for k in range(_PASSES):
-            x = (step := advance(x, k)).x
-        return step
-
-    def cost(self) -> float:
-        """Misfit and prior together. It is smooth in the geometry, and least near the true one."""
-        x = self.fit().x
-        return squared_norm(self.y - self.A @ x) / 2 + self.strength * self.prior(x)
-
-    def beats(self, simpler: "Guess", **strictness: Any) -> bool:
-        groups = self.A.sample_groups().reshape(self.y.shape)
-        return cross_validate(simpler._residual, self._residual, groups, **strictness)
-
-    def _residual(self, held: Array) -> Array:
-        kept = (~held).astype(self.y.dtype)
-        return np.asarray(self.y - self.A @ self._replace(A=self.A.weighted(kept), y=self.y * kept).fit().x)
+LEAST_STRENGTH = 0.02  # of the data: without noise, the streaks of a wrong guess must still cost something
 
 
 def quick_strength(views: Array, geometry: Geometry) -> float:
-    return max(strength_for(roughness(views), geometry, views), _LEAST_STRENGTH * geometry.pixel * rms(views))
+    return max(strength_for(roughness(views), geometry, views), LEAST_STRENGTH * geometry.pixel * rms(views))
 
 
 def binned(views: Array, *factors: int) -> Array:
@@ -85,9 +49,12 @@ class Preview(NamedTuple):
     binning: int
 
     @classmethod
-    def of(cls, sinogram: Array, geometry: Geometry, columns: float = USUAL, leeway: float = 0) -> "Preview":
+    def of(
+        cls, sinogram: Array, geometry: Geometry, columns: float = USUAL, leeway: float = 0, views: Any = None
+    ) -> "Preview":
         """With so many `columns` at most. Its grid allows for an axis that is `leeway` columns away."""
-        views, binning = spread_views(sinogram, geometry), math.ceil(sinogram.shape[1] / columns)
+        views = spread_views(sinogram, geometry) if views is None else views
+        binning = math.ceil(sinogram.shape[1] / columns)
         data = binned(filled(sinogram[views]), binning).astype(np.float32)
         scan = widest = geometry._resampled(views, binning)
         if leeway and scan.center is not None:

@@ -13,9 +13,9 @@ from ..pipeline import Scan
 from ._angles import along_the_arc
 from ._center import centered
 from ._geometry import Geometry
+from ._preview import Preview
 from ._sinogram import broadcast_weights, densest_slice, strength_for
 
-FEWEST_VIEWS, FEWEST_COLUMNS = 8, 16  # with fewer, a fault cannot be told from the object
 _MOSTLY_NOISE = 0.7  # a known noise that is this share of the views' roughness accounts for it
 
 
@@ -83,6 +83,10 @@ class Views(Scan):
 
     def _at(self, strength: float | None) -> Result:
         raise NotImplementedError
+
+    def _preview(self, views: Array, columns: int, leeway: float) -> tuple[Preview, Any]:
+        """Of these views; and what makes its projector from a geometry, if that is not a slice's."""
+        return Preview.of(self.data, self.geometry, columns, leeway, views), None
 
     def _fullest(self) -> tuple[Array, Geometry]:
         """The sinogram of the row that attenuates most, and its geometry."""

@@ -48,7 +48,9 @@ class Slice(Views):
         data[weights == 0] = np.nan
         steps = *options["corrections"], *CORRECTIONS
         own: Any = {"missing": weights == 0, "_steps": steps, "_corrections": corrections_of(sinogram)}
-        return cls(options=options, data=data, weights=weights, geometry=geometry, **own)
+        return cls(
+            options=options | {"geometry": geometry}, data=data, weights=weights, geometry=geometry, **own
+        )
 
     @functools.cached_property
     def _merged(self) -> "_Merged":
@@ -76,7 +78,7 @@ class Slice(Views):
         if self.is_prepared:  # a slice of air can look like counts
             warnings.pop("counts", None)
         # The fit had the views sorted and merged.
-        evidence, views = result.evidence, same_angles(self.geometry.radians, scan.geometry.radians)
+        evidence, views = result.evidence, same_angles(self.geometry, scan.geometry)
         is_used = (views >= 0)[:, None]
         wild = evidence.outliers[views] & is_used | np.isnan(self.data) & ~self.missing
         return dataclasses.replace(
@@ -115,8 +117,7 @@ class _Merged(Views):
         scan = self.geometry
         if not self.is_dense:
             return self._fit_with(scan.projector(self.data.shape[1], self.grid), strength, None)
-        assert scan.center is not None
-        A = FourierProjector(self.grid, self.data.shape[1], scan.radians, scan.center, scan.pixel)
+        A = FourierProjector(self.grid, self.data.shape[1], scan.radians, scan._centers, scan.pixel)
         x0 = slice_fbp(self.data, scan, self.grid, "hann")
         if strength is not None:
             return self._fit_with(A, strength, x0)

@@ -32,5 +32,6 @@ def _by_spectrum(rows: Array, geometry: Geometry, margin: int, shape: tuple[int,
     columns, center = rows.shape[1] - 2 * margin, geometry.center + margin
     reach = max(geometry.center, columns - 1 - geometry.center) + _BEYOND
     start, stop = max(int(center - reach), 0), min(int(center + reach) + 1, rows.shape[1])
-    projector = FourierProjector(shape, stop - start, geometry.radians, center - start, 1.0, for_fbp=True)
+    centers = geometry._centers + (margin - start)
+    projector = FourierProjector(shape, stop - start, geometry.radians, centers, 1.0, for_fbp=True)
     return projector.rmatvec(rows[:, start:stop].ravel()).reshape(shape)

@@ -20,7 +20,7 @@ from ._path import Path
 _REACH = 2  # samples to either side, over which an edge is measured
 #: The shares of the leeway from which a residual raises suspicion, and loses weight. They are low,
 #: since a bent image has false edges.
-_TO_SUSPECT, _TO_DAMP = 0.35, 0.1
+_TO_SUSPECT, TO_DAMP = 0.35, 0.1
 _FEWEST_ALIKE = 32  # samples, whose median a few outliers do not move
 _AGREEMENT = 0.3  # of the rays through a pixel. Thin wires get more, and outliers strewn at random under 0.2
 _ROUNDS = 3  # of damping: each frees the samples that the last still fitted through their neighbours
@@ -50,12 +50,13 @@ def excess(
 
 def _leeway(sizes: Array, predicted: Array, places: Array, data: Data) -> Array:
     """By how much a model that is only inexact can miss the samples at these flat `places`."""
-    around = places[:, None] + np.arange(-_REACH, _REACH + 1)
+    along, length = places[:, None] % sizes.shape[-1], sizes.shape[-1]
+    around = places[:, None] - along + (along + np.arange(-_REACH, _REACH + 1)).clip(0, length - 1)
     if np.isrealobj(data.y):
-        return np.asarray(np.ptp(predicted.take(around, mode="clip"), axis=1))
+        return np.asarray(np.ptp(predicted.take(around), axis=1))
     # A wrong phase misses by up to twice the signal, but then it misses the neighbours too.
     signal = np.broadcast_to(predicted.max(data.A._coil_axes, keepdims=True), sizes.shape).flat[places]
-    beside = chance_limit(sizes.size) * np.median(sizes.take(around, mode="clip"), axis=1)
+    beside = chance_limit(sizes.size) * np.median(sizes.take(around), axis=1)
     return np.asarray(np.minimum(beside, 2 * signal))
 
 
@@ -102,7 +103,7 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
         return data.misses(path.aside().visit(data.weighted(factors), strength).x)
 
     for _ in range(_ROUNDS):
-        misses = trial(excess(misses, data, share=_TO_DAMP) ** -2)
+        misses = trial(excess(misses, data, share=TO_DAMP) ** -2)
     large = excess(misses, data, share=0) > 1
     wild = _without_features(excess(misses, data, by_level=True) > 1, large, data)
     if not _matter(wild, misses):

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.checks import integer, number
 from .._core.estimates import TOL
 from ..pipeline import FITTING, Option, checked_prior
-from ._corrections import CALIBRATION
+from ._corrections import CORRECTIONS
 from ._corrections.joint_maps import JointMaps
 from ._fitting import MAX_ITER
 from ._pilot import Across
@@ -60,7 +60,7 @@ OPTIONS = (
         doc=f"{FITTING['tol'].doc} By default {TOL:g}, and up to ten times that for a quiet series. "
         "With very little noise the run goes further, if `max_iter` leaves room.",
     ),
-    *(step._option for step in CALIBRATION if step._option),
+    *(step._option for step in CORRECTIONS[1:] if step._option),
     Option(
         "restore",
         True,

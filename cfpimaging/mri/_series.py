@@ -13,12 +13,12 @@ from .._core.checks import Shape, finite_array, rms
 from .._core.estimates import TOL
 from .._core.machine import memory
 from ..engine import Evidence, Result, Status
-from ..pipeline import Options, Plan, Ready, Scan, Stack, joined, reconstructed, takes
+from ..pipeline import Correction, Options, Plan, Ready, Scan, Stack, joined, reconstructed, takes
 from ._arguments import likely_coils, memory_needed, require_memory
 from ._brief import refitted
 from ._chunks import SMALL, Image, planned
 from ._coils import compression_matrix
-from ._corrections import CALIBRATION, Spikes
+from ._corrections import CALIBRATION, Lines, MapSets, Spikes
 from ._corrections.joint_maps import JointMaps
 from ._frames import SeriesSamples, as_frames, pooled, share_a_center
 from ._options import SERIES_OPTIONS
@@ -139,14 +139,13 @@ class Series(Scan):
             frames.append(frame._but(_steps=(*own, Spikes()), _findings=known)._corrected())
             shared = [f"own {step.key}" for step in own if step.shared]
             known = known | {name: frames[0]._findings[name] for name in shared}
-        whole = frames[0]._but(scan=pooled([frame.scan for frame in frames]), _steps=CALIBRATION)._corrected()
-        frames = [frame._but(_steps=CALIBRATION, _findings=whole._findings)._corrected() for frame in frames]
         keys = [step.key for step in own if not step.shared]
         by_frame = {key: [frame._corrections.get(key) for frame in frames] for key in keys}
         told = {key: values for key, values in by_frame.items() if any(value is not None for value in values)}
-        frames = [frame._but(_findings={}) for frame in frames]
-        series = self._but(frames=frames, _steps=self.corrections, _findings=known, _corrections=told)
-        return Scan._corrected(series)
+        series = self._but(frames=_calibrated(frames, CALIBRATION), _findings=known, _corrections=told)
+        series = Scan._corrected(series._but(_steps=(Lines(),)))
+        frames = _calibrated(series.frames, (MapSets(),))
+        return Scan._corrected(series._but(frames=frames, _steps=self.corrections))
 
     def _parts(self) -> Stack | None:
         # The user's sets and radius speak of the whole series, so with those it is solved as one.
@@ -196,6 +195,12 @@ class _Alone(Ready):
         for frame in self.cut(len(frames), len(self.slices)).but(max_iter=0).scans(plan):
             frames.append(dataclasses.replace(reconstructed(frame), status=Status.STOPPED))
         return _stacked(joined(frames, "frame"), frames)
+
+
+def _calibrated(frames: list[Image], steps: tuple[Correction, ...]) -> list[Image]:
+    """Each with what these `steps` find in the samples of all."""
+    found = frames[0]._but(scan=pooled([frame.scan for frame in frames]), _steps=steps)._corrected()._findings
+    return [frame._but(_steps=steps, _findings=found)._corrected()._but(_findings={}) for frame in frames]
 
 
 def _tol_together(models: list[Image]) -> float:

@@ -1,5 +1,6 @@
 """What every kind of scan goes through: survey, correct, fit each part, diagnose, join."""
 
+from ._by_group import ByGroup, switch_or_table, table
 from ._correction import Correction
 from ._course import in_parts, reconstructed, results_of, solved, survey
 from ._join import joined, merged
@@ -10,6 +11,7 @@ from ._stack import PROBES, Plan, Probe, Ready, Rows, Stack, attempt, one_line
 __all__ = [
     "FITTING",
     "PROBES",
+    "ByGroup",
     "Correction",
     "Option",
     "Options",
@@ -31,5 +33,7 @@ __all__ = [
     "results_of",
     "solved",
     "survey",
+    "switch_or_table",
+    "table",
     "takes",
 ]

@@ -14,7 +14,10 @@ def merged(corrections: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """Counts of outliers add up. Of any other figure, the first is kept."""
     total: dict[str, Any] = {}
     for key, value in (item for each in corrections for item in each.items()):
-        total[key] = total.get(key, 0) + value if key.endswith("outliers") else total.get(key, value)
+        if key == "motion":  # it is found across the axis and along it apart
+            total[key] = value | total.get(key, {})
+        else:
+            total[key] = total.get(key, 0) + value if key.endswith("outliers") else total.get(key, value)
     return total
 
 

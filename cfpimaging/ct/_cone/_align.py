@@ -13,11 +13,19 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, squared_norm
 from ..._core.estimates import SURE
 from ..._core.threads import share
-from ...fitting import DECISIVE, Gain
+from ...fitting import DECISIVE, Gain, Guess
 from ...sets import NonNegative, TotalVariation
 from .._center import center_of, is_limited
-from .._preview import COARSEST, FINEST, USUAL, Guess, binned, quick_strength, spread_views
-from .._scan import FEWEST_COLUMNS, FEWEST_VIEWS
+from .._preview import (
+    COARSEST,
+    FEWEST_COLUMNS,
+    FEWEST_VIEWS,
+    FINEST,
+    USUAL,
+    binned,
+    quick_strength,
+    spread_views,
+)
 from .._shadow import grid_shape, shadow_of
 from .._sinogram import filled
 from ._geometry import ConeBeam

@@ -10,8 +10,9 @@ import numpy as np
 
 from ...pipeline import Correction
 from .._center import OFF_CENTER, is_fixed, is_limited
-from .._corrections import BadViews, Drift, Hardening, Outliers, Rings
+from .._corrections import BadViews, Drift, Hardening, Motion, Outliers, Rings
 from .._corrections.axis import misplaced, unfixed
+from .._corrections.rise import Rise
 from .._sinogram import densest_slice
 from ._align import aligned
 from ._overview import ConeViews, Overview
@@ -64,5 +65,5 @@ class SharedRings(Rings):
 
 _VIEWS, _DRIFT = BadViews(), Drift()
 _VIEWS.shared = _DRIFT.shared = True
-OF_OVERVIEW = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Hardening()
-OF_SLAB = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Rings(), Hardening()
+OF_OVERVIEW = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Rise(), Motion(), Hardening()
+OF_SLAB = _VIEWS, Outliers(), _DRIFT, Alignment(), SharedRings(), Rings(), Rise(), Motion(), Hardening()

@@ -112,7 +112,7 @@ class ConeBeam(Geometry):
         return self._projector(pixels, volume_shape(size, pixels), weights=weights)
 
     def _projector(self, detector: Any, shape: Any, **more: Any) -> ConeProjector:
-        names = "radians", "source_origin", "source_detector", "pitch", "center", "center_row"
+        names = "radians", "source_origin", "source_detector", "pitch", "center", "center_row", "_moves"
         settings = {name: getattr(self, name) for name in names}
         return ConeProjector(shape, detector, **settings, roll=self.roll or 0.0, **more)
 
@@ -139,7 +139,9 @@ class ConeBeam(Geometry):
         """The rays in the plane of the orbit."""
         lengths = {name: getattr(self, name) for name in ("source_origin", "source_detector", "pitch")}
         # The angles were checked once, and need no second warning about their unit.
-        return FanBeam(radians=0.0, center=self.center, **lengths)._but(radians=self.radians)
+        return FanBeam(radians=0.0, center=self.center, **lengths)._but(
+            radians=self.radians, _moves=self._moves
+        )
 
     @property
     def _distance(self) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, number
+from ...fitting import Guess
 from ...sets import NonNegative, TotalVariation
-from .._preview import COARSEST, Guess, binned, quick_strength
-from .._scan import FEWEST_VIEWS
+from .._preview import COARSEST, FEWEST_VIEWS, binned, quick_strength
 from .._shadow import grid_shape
 from ._align import aligned, sampled
 from ._geometry import ConeBeam

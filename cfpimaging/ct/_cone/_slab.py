@@ -9,13 +9,13 @@ import numpy as np
 from ..._core.advice import setting
 from ..._core.checks import Array, Shape
 from ...engine import Evidence, Result
-from ...fitting import exceeds_noise
+from ...fitting import Guess, exceeds_noise
 from ...operators import RowOperator
 from ...sets import TotalVariation
 from .._corrections.hardening import hardening_in
 from .._doubts import negative_in
 from .._options import MAX_ITER
-from .._preview import Guess, binned, quick_strength
+from .._preview import binned, quick_strength
 from .._scan import direct
 from .._sinogram import densest_slice
 from .._window import centred, prior_on

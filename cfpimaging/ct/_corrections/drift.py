@@ -17,7 +17,8 @@ from ..._core.checks import Array, rms
 from ..._core.estimates import SURE, chance_limit, deviation, figure, roughness
 from ...fitting import Gain
 from ...pipeline import Correction, Option
-from .._scan import FEWEST_COLUMNS, Views
+from .._preview import FEWEST_COLUMNS
+from .._scan import Views
 from .._sinogram import filled
 
 _WINDOWS = 64  # across the detector, over each of which noise is averaged

@@ -12,8 +12,8 @@ from ...fitting import Gain
 from ...pipeline import Correction, Option, Options, Probe
 from .._center import centered
 from .._geometry import Geometry
-from .._preview import Preview, spread_views
-from .._scan import FEWEST_VIEWS, Views
+from .._preview import FEWEST_VIEWS, Preview, spread_views
+from .._scan import Views
 
 _EDGE = 0.25, 0.75  # of the material's value: in between, a pixel is partly filled
 _SHORTEST = 0.1  # of the longest path: shorter ones tell mostly how sharp the outline is

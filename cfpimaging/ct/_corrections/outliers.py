@@ -16,7 +16,8 @@ from scipy import ndimage
 from ..._core.checks import Array
 from ..._core.estimates import chance_limit, roughness
 from ...pipeline import FITTING, Correction
-from .._scan import FEWEST_VIEWS, Views
+from .._preview import FEWEST_VIEWS
+from .._scan import Views
 from .._sinogram import filled
 
 _REACH = 4  # columns to either side that a ray is compared with; so many side by side can be found

@@ -20,8 +20,8 @@ from ..._core.estimates import SURE, chance_limit, deviation, figure, median_and
 from ...fitting import exceeds_noise
 from ...pipeline import Correction, Option
 from .._geometry import Geometry
-from .._preview import COARSEST, USUAL, Preview, binned
-from .._scan import FEWEST_VIEWS, Views
+from .._preview import COARSEST, FEWEST_VIEWS, USUAL, Preview, binned
+from .._scan import Views
 from .._shadow import is_offset_scan, shadow_of
 from .._sinogram import filled, nan_mean
 from .outliers import TRACE

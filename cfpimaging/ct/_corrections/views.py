@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from ..._core.estimates import chance_limit, deviation
 from ...pipeline import FITTING, Correction
-from .._scan import FEWEST_VIEWS, Views
+from .._preview import FEWEST_VIEWS
+from .._scan import Views
 from .._sinogram import filled, nan_mean
 
 _AROUND = 7  # views, whose median a few bad ones do not move

@@ -3,11 +3,12 @@
 from .coils import VirtualCoils
 from .delays import Delays
 from .echo import Echo
+from .lines import Lines
 from .maps import MapSets
 from .mistakes import Mistakes
 from .spikes import Spikes
 from .widen import Widen
 
 #: These follow `Spikes`. The frames of a series share them.
-CALIBRATION = Mistakes(), VirtualCoils(), Echo(), Widen(), Delays(), MapSets()
-CORRECTIONS = Spikes(), *CALIBRATION
+CALIBRATION = Mistakes(), VirtualCoils(), Echo(), Widen(), Delays()
+CORRECTIONS = Spikes(), *CALIBRATION, Lines(), MapSets()

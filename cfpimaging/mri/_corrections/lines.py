@@ -1,0 +1,99 @@
+"""Lines, spokes or arms that disagree: by motion, by the decay of an echo train, or as in EPI's ghost."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Shape
+from ...pipeline import ByGroup, Option, switch_or_table, table
+from .._line_errors import LEAST, LineErrors, Readouts
+from .._model import Model
+from .._samples import Cartesian, Samples, reduced
+
+_SHORTEST, _FEWEST = 16, 8  # samples of a line, and lines: with fewer, a fault cannot be told from the object
+#: Pixels along the readout, or a side off the grid: for the cheap test, and for the fit of a plane and a volume.
+_TESTED, _FITTED = 24, {2: 96, 3: 32}
+_TESTED_LINES = {2: 128, 3: 32}  # a side
+
+
+class Lines(ByGroup):
+    """It is given one image, or a whole series."""
+
+    key, _subject = "lines", "Phases, gains or shifts of the lines"
+    _option = Option(
+        "lines",
+        True,
+        "bool or dict",
+        "Find the errors of each line, spoke or arm, as from motion, echo decay or the Nyquist ghost. Or give "
+        '``result.corrections["lines"]``, which has for each line some of: "phase", in radians; "gain", as its '
+        'logarithm; "shift" along it and "side_shift" across it, in pixels; and "left_out", 1 or 0.',
+        functools.partial(switch_or_table, (*LEAST, "left_out")),
+        "--keep-lines",
+        "take the lines' phases and gains as measured",
+    )
+
+    def estimate(self, scan: Any) -> dict[str, Any] | None:
+        models: list[Model] = getattr(scan, "frames", [scan])
+        first, axis = models[0].scan, _readout(models[0].scan)
+        layout = (
+            len(models),
+            *np.max([np.delete(model.scan.layout, axis) for model in models], axis=0).tolist(),
+        )
+        shown = layout if hasattr(scan, "frames") else layout[1:]
+        if scan.options[self.key] is not True:
+            return self.given(scan.options, (*LEAST, "left_out"), shown)
+        if first.layout[axis] < _SHORTEST or math.prod(layout[1:]) < _FEWEST:
+            return None
+        ndim = len(first.shape)
+        test = _errors(models, axis, layout, _TESTED, _TESTED_LINES[ndim])
+        if test is None or not test.suspects():
+            return None
+        model = _errors(models, axis, layout, _FITTED[ndim], max(first.shape))
+        if model is None or (found := model.estimate({}, scan.options["seed"])) is None:
+            return None
+        values = found.parameters | {"left_out": np.bincount(found.left_out, minlength=model.count)}
+        return table({name: own.reshape(shown) for name, own in values.items()}, found.is_settled)
+
+    def apply(self, scan: Any, finding: dict[str, Any]) -> Any:
+        values = {name: np.array(own) for name, own in finding["values"].items()}
+        if not hasattr(scan, "frames"):
+            return _mended(scan, _readout(scan.scan), values)
+        axis, frames = _readout(scan.frames[0].scan), enumerate(scan.frames)
+        return scan._but(
+            frames=[_mended(own, axis, {name: values[name][n] for name in values}) for n, own in frames]
+        )
+
+
+def _readout(scan: Samples) -> int:
+    """The axis of the user's layout along which whole lines were taken, or else the last."""
+    return (*(scan.encoding._readout() if isinstance(scan, Cartesian) else ()), len(scan.layout) - 1)[0]
+
+
+def _errors(models: list[Model], axis: int, layout: Shape, along: int, across: int) -> LineErrors | None:
+    """For an image of so many pixels `along` the lines and `across` them."""
+    first, maps = models[0].scan, models[0].maps
+    is_cartesian = isinstance(first, Cartesian)
+    shape = tuple(
+        min(n, across if is_cartesian and own != axis else along) for own, n in enumerate(first.shape)
+    )
+    frames: Any = [model.scan if shape == first.shape else reduced(model.scan, shape) for model in models]
+    if None in frames or not all(frame.samples.any() for frame in frames):
+        return None
+    if maps is None and len(first.samples) == 1:
+        maps = np.ones((1, 1, *first.shape), first.samples.dtype)
+    readouts = [Readouts.of(frame, axis, first.shape) for frame in frames]
+    return LineErrors(frames, readouts, layout, maps if maps is None or len(maps) == 1 else None)
+
+
+def _mended(model: Model, axis: int, values: dict[str, Any]) -> Model:
+    scan, spikes = model.scan, model.spikes
+    readouts = Readouts.of(scan, axis, scan.shape)
+    if "left_out" in values:
+        spikes = scan.laid_out(values["left_out"].ravel()[readouts.lines] > 0) | (
+            False if spikes is None else spikes
+        )
+    samples = scan.samples * readouts.undoing(values, scan.samples.dtype)
+    return model._but(scan=replace(scan, samples=samples), spikes=spikes)
