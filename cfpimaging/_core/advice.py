@@ -5,6 +5,8 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 
 class Setting(NamedTuple):
     """An option that a message names."""
@@ -71,3 +73,19 @@ def is_refusal(error: BaseException) -> bool:
         statement = linecache.getline(origin.f_code.co_filename, line).strip() or "raise "  # without source
         vars(error)["is_refusal"] = is_ours and statement.startswith("raise ")
     return bool(vars(error)["is_refusal"])
+
+
+#: The corrections that are a dict of values for each view or line.
+TABLES = "motion", "lines"
+
+
+def described(key: str, value: Any) -> str:
+    """A correction in one line. Values for each view or line are given by their root mean square."""
+    if key not in TABLES or not isinstance(value, dict):
+        return str(value)
+    return ", ".join(
+        f"{np.sum(own):g} left out"
+        if name == "left_out"
+        else f"{name} ±{np.sqrt(np.mean(np.square(own))):.2g}"
+        for name, own in value.items()
+    )

@@ -155,7 +155,7 @@ def _write_report(
 ) -> None:
     """Report on the first probe. A resumed run has not kept its result, so it is solved again."""
     index = volume.details["probes"][0]
-    known = {name: volume.details[name] for name in volume.details.keys() & {"center", "tilt"}}
+    known = {name: volume.details[name] for name in volume.details.keys() & {"center", "tilt", "motion"}}
     result = volume.probe or solve(None, slices=range(index, index + 1), progress=False, **known).probe
     assert result is not None
     _report.write(args, result, index, len(volume.status) > 1, draw)

@@ -1,5 +1,7 @@
 """``--report``: an image, beside all that speaks for and against it."""
 
+import itertools
+import math
 import textwrap
 from argparse import Namespace
 from collections.abc import Callable
@@ -7,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._core.advice import TABLES, described
 from . import _pictures
 from ._main import as_options
 
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = 5
 _LINE_LENGTH, _MOST_LINES = 62, 30  # of the text that fits a panel
+_UNITS = {"rise": "rows", "phase": "radians", "gain": "logarithm", "shift": "pixels", "delay": "samples"}
 
 
 class Panels(NamedTuple):
@@ -39,8 +43,14 @@ def write(args: Namespace, result: "Result", index: int, of_many: bool, draw: Dr
 
 
 def filled(args: Namespace, result: "Result", index: int, of_many: bool, draw: Drawing, rows: int) -> Any:
-    """Rows of three axes, of which the first two hold the report."""
-    grid = _pictures.panels(3, _PANEL_INCHES, rows=rows)
+    """Rows of three axes, of which the first two hold the report. Further ones show what each view or line had."""
+    found = [(key, *item) for key in TABLES for item in result.corrections.get(key, {}).items()]
+    grid = _pictures.panels(3, _PANEL_INCHES, rows=rows + math.ceil(len(found) / 3))
+    for ax, values in itertools.zip_longest(grid[rows:].ravel(), found):
+        if values is None:
+            ax.set_axis_off()
+        else:
+            _draw_values(ax, *values)
     axes = Panels(*grid[:2].ravel())
     title = "reconstruction" + (f" of slice {index}" if of_many else "")
     image = abs(result.x) if np.iscomplexobj(result.x) else result.x
@@ -69,6 +79,17 @@ def mark(ax: Any, left_out: Any) -> None:
         ax.set_xlabel(f"red: {len(rows)} left out")
 
 
+def _draw_values(ax: Any, key: str, name: str, values: Any) -> None:
+    each, values = "view" if key == "motion" else "line", np.array(values)
+    if values.ndim == 1:
+        ax.plot(values, ".-", linewidth=0.5)
+    else:
+        picture = ax.imshow(values.reshape(-1, values.shape[-1]), aspect="auto", interpolation="nearest")
+        ax.figure.colorbar(picture, ax=ax)
+    unit = _UNITS.get(name, "") if (key, name) != ("motion", "shift") else "columns"
+    ax.set(title=f"found for each {each}: {name.replace('_', ' ')}" + f" ({unit})" * bool(unit), xlabel=each)
+
+
 def _draw_search(ax: Any, result: "Result") -> None:
     trials = result.evidence.trials if result.evidence else {}
     if not trials:
@@ -85,7 +106,7 @@ def _draw_words(ax: Any, result: "Result", args: Namespace) -> None:
     remarks = [
         f"{result.status}: " + result.message,
         *(f"WARNING ({key}): " + advice for key, advice in result.warnings.items()),
-        *(f"corrected {key}: {value}" for key, value in result.corrections.items()),
+        *(f"corrected {key}: {described(key, value)}" for key, value in result.corrections.items()),
     ]
     if not result.warnings:
         remarks.append("no warnings")

@@ -8,15 +8,18 @@ from .._core.checks import Array
 from .._core.estimates import vertex
 from .._core.threads import share
 from ..fitting import Guess
+from ._angles import arcs_of
 from ._geometry import Geometry
 from ._poses import Lopsided
 from ._preview import COARSEST, FEWEST_COLUMNS, FEWEST_VIEWS, FINEST, Preview, spread_views
+from ._shadow import shadow_of
 from ._sinogram import densest_slice
 
 _SEARCHED = 3 / 8  # of the detector, to either side of its middle
 OFF_CENTER = 1.0  # columns: a given centre that is nearer to the best draws no warning
 _LIMITED = 90.5  # degrees
 _MOST_VIEWS = 96  # for the last step, which is taken only once
+_FAINTEST = 0.003  # of the darkest ray: the dim side of an outline, if noise allows
 _ASIDE = 0.03  # of the detector: the data must tell the centre from one that is so far off
 
 
@@ -38,10 +41,23 @@ def _unbiased(data: Array, geometry: Geometry) -> float:
     views = spread_views(data, geometry, _MOST_VIEWS)
     if len(views) < FEWEST_VIEWS or data.shape[1] < FEWEST_COLUMNS or not geometry._can_move:
         return geometry.center
-    preview = Preview.of(data, geometry, leeway=_ASIDE * data.shape[1], views=views)
-    found = Lopsided(preview).estimate() if preview.data.max() > 0 else None
+    apart = _by_outline(data[views], geometry._resampled(views)) - geometry.center
+    preview = Preview.of(data, geometry, leeway=_ASIDE * data.shape[1] + abs(apart), views=views)
+    start = {"shift": np.array([apart])} if abs(apart) > _ASIDE * data.shape[1] else None
+    found = Lopsided(preview).estimate(start) if preview.data.max() > 0 else None
     shift = 0.0 if found is None else float(found.parameters["shift"][0])
     return round(min(max(geometry.center + shift, 0), data.shape[1] - 1), 2)
+
+
+def _by_outline(sinogram: Array, geometry: Geometry) -> float:
+    """Over a full turn, a shadow reaches equally far to both sides of the axis. Else the geometry's centre."""
+    assert geometry.center is not None
+    shadow, (arcs, scanned) = shadow_of(sinogram, _FAINTEST), arcs_of(geometry.radians, 2 * np.pi)
+    if scanned is not None or shadow[:, [0, -1]].any() or not shadow.any(axis=1).all():
+        return geometry.center
+    return float(
+        arcs @ (shadow.argmax(axis=1) + shadow.shape[1] - 1 - shadow[:, ::-1].argmax(axis=1)) / (4 * np.pi)
+    )
 
 
 def is_limited(radians: Array) -> bool:

@@ -9,7 +9,6 @@ from .._core.advice import setting
 from .._core.checks import Array, Shape, norm
 from ..engine import Result, Status
 from ..fitting import DECISIVE, exceeds_noise
-from ..sets import NonNegative
 from ._center import OFF_CENTER, center_of, guesses_at, is_limited
 from ._corrections.axis import misplaced
 from ._corrections.hardening import hardening_in
@@ -21,7 +20,10 @@ from ._sinogram import looks_like_counts
 
 _MATERIAL = 0.05  # of the image, blurred by a pixel: a negative part that is worth a warning
 
-_ADVICE = "In CT, check the centre and the angles; or the views may be too few for this object."
+CHECK = (
+    "The object may have changed or the beam hardened; or the views may be too few for it. Else check the "
+    "centre, the angles and the flat field."
+)
 COUNTS = (
     "The sinogram looks like counts: it is brightest beside the object, or holds large whole numbers. If it "
     "holds counts, turn them into line integrals with ct.prepare."
@@ -31,8 +33,6 @@ COUNTS = (
 def doubts(scan: Views, shape: Shape, result: Result, center_was_found: bool) -> dict[str, str]:
     """The warnings of `result`, whose image is on the whole grid, with those that only CT can give."""
     warnings = dict(result.warnings)
-    if "misfit" in warnings:
-        warnings["misfit"] += f" {_ADVICE}"
     if looks_like_counts(scan.data):
         return warnings | {"counts": COUNTS}
     if result.status is Status.STOPPED or result.evidence is None or not result.x.any():
@@ -40,7 +40,11 @@ def doubts(scan: Views, shape: Shape, result: Result, center_was_found: bool) ->
     warnings |= _size(scan, shape)
     if exceeds_noise(result.evidence.residual):
         warnings |= _better_reading(scan, center_was_found)
-    if not warnings and "hardening" not in result.corrections:
+    if (
+        warnings.keys() <= {"misfit"}
+        and result.status is not Status.POOR_FIT
+        and "hardening" not in result.corrections
+    ):
         warnings |= hardening_in(scan.data, scan.geometry, result.x)
     return warnings
 
@@ -76,14 +80,11 @@ def _better_reading(scan: Views, center_was_found: bool) -> dict[str, str]:
     """The first of another direction, another centre and negative values that a preview prefers."""
     data, geometry, nonnegative = scan.data, scan.geometry, scan.options["nonnegative"]
     preview, given = Preview.of(data, geometry), geometry.center or 0.0
-    if math.isfinite(geometry.source_origin):  # a parallel beam would only give the mirror image
-        turned = preview.geometry._but(radians=-preview.geometry.radians)
-        own = preview.guess()._replace(constraints=[NonNegative()] * nonnegative)
-        if own._replace(A=preview._replace(geometry=turned).guess().A).beats(own):
-            return {
-                "direction": "The views fit better reversed: the object seems to have turned the other way, "
-                "or the detector's columns to run the other way. Negate the angles."
-            }
+    if preview.is_reversed(nonnegative):
+        return {
+            "direction": "The views fit better reversed: the object seems to have turned the other way, "
+            "or the detector's columns to run the other way. Negate the angles."
+        }
     if not nonnegative:
         return {}
     near = (preview.guess(given + step * preview.binning).cost() for step in (0, -0.5, 0.5))

@@ -16,7 +16,8 @@ from ._preview import LEAST_STRENGTH, Preview, quick_strength
 G = TypeVar("G", bound=Geometry)
 
 LEAST = 0.1  # columns, by which a view must be off to matter. Binned views show half as much of theirs
-_LEAST_LEAN = 0.01  # of a line integral, at the object's rim
+_NEARLY_HALF = 40  # per cent
+_LEAST_LEAN, _MOST_LEAN = 0.02, 4  # the logarithm of the factor on a line integral at the object's rim
 
 
 def moved(geometry: G, parameters: Mapping[str, Any], binning: float = 1) -> G:
@@ -93,9 +94,8 @@ class Poses(_OfPreview):
 
     def _anchored(self, parameters: dict[str, Array], weights: dict[str, Array]) -> dict[str, Array]:
         """An object that slipped belongs where it stood for most of the scan; in a tie, at first."""
-        _, x, y = common_part(
-            self.places, parameters["shift"], weights["shift"] * np.linspace(2, 1, self.count)
-        )
+        trust = weights["shift"] * np.linspace(2, 1, self.count)
+        _, x, y = common_part(self.places, parameters["shift"], trust, _NEARLY_HALF)
         (_, cos, sin), geometry = self.places.T, self._preview.geometry
         distance = geometry.source_origin / geometry.pixel * self._preview.binning
         across, toward = x * cos + y * sin, x * sin - y * cos
@@ -116,7 +116,9 @@ class Lopsided(_OfPreview):
 
     def problem(self, parameters: dict[str, Array]) -> tuple[RowOperator, Array]:
         A, views = super().problem(parameters)
-        return A, views * np.exp(-self._ramp * float(parameters["lean"][0].clip(-1, 1)))
+        return A.weighted(
+            np.exp(self._ramp * float(parameters["lean"][0].clip(-_MOST_LEAN, _MOST_LEAN)))
+        ), views
 
     @property
     def _ramp(self) -> Array:

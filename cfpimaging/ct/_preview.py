@@ -67,3 +67,11 @@ class Preview(NamedTuple):
         scan = self.geometry.with_center(own)
         A = scan.projector(self.data.shape[1], self.grid)
         return Guess(A, self.data, TotalVariation(), [NonNegative()], quick_strength(self.data, scan))
+
+    def is_reversed(self, nonnegative: bool) -> bool:
+        """Whether the views fit better with their angles negated. A parallel beam would only give a mirror image."""
+        if math.isinf(self.geometry.source_origin):
+            return False
+        turned = self._replace(geometry=self.geometry._but(radians=-self.geometry.radians))
+        own = self.guess()._replace(constraints=[NonNegative()] * nonnegative)
+        return own._replace(A=turned.guess().A).beats(own)

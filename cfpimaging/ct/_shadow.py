@@ -17,10 +17,10 @@ _MARGIN = 2  # pixels to either side, for the object's blurred edge
 _WIDEST = 1.2  # times the source's distance: it keeps the grid's corners off the source
 
 
-def shadow_of(sinogram: Array) -> Array:
+def shadow_of(sinogram: Array, faintest: float = _FAINTEST) -> Array:
     """The rays that cross the object."""
     values = filled(sinogram)
-    shadow = values > max(_FAINTEST * values.max(), chance_limit(values.shape[1]) * roughness(sinogram))
+    shadow = values > max(faintest * values.max(), chance_limit(values.shape[1]) * roughness(sinogram))
     shadow[:, 1:-1] &= shadow[:, :-2] | shadow[:, 2:]  # a lone ray is an outlier
     return shadow
 

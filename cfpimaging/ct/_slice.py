@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array
 from .._core.estimates import TOL
 from ..engine import Evidence, Result, Status
+from ..fitting import misfit_in
 from ..operators import RowOperator
 from ..operators._slice_theorem import FourierProjector
 from ..pipeline import Options
@@ -17,7 +18,7 @@ from ..sets import NonNegative
 from ._angles import merge_repeats, same_angles
 from ._corrections import CORRECTIONS
 from ._dense import has_even_weights, is_dense
-from ._doubts import doubts
+from ._doubts import CHECK, doubts
 from ._geometry import Geometry
 from ._options import MAX_ITER
 from ._patch import search_patch
@@ -81,13 +82,18 @@ class Slice(Views):
         evidence, views = result.evidence, same_angles(self.geometry, scan.geometry)
         is_used = (views >= 0)[:, None]
         wild = evidence.outliers[views] & is_used | np.isnan(self.data) & ~self.missing
+        evidence = Evidence(evidence.residual[views] * is_used, wild, evidence.trials)
+        if "misfit" in warnings:
+            warnings["misfit"] = (
+                misfit_in(dataclasses.replace(result, evidence=evidence), ["view", "column"]) + CHECK
+            )
         return dataclasses.replace(
             result,
             x=result.x[scan.window].copy(),
             message=result.message + " The sinogram may hold counts." * ("counts" in warnings),
             details=details | {"rays_left_out": int(self.missing.sum())},
             warnings=warnings,
-            evidence=Evidence(evidence.residual[views] * is_used, wild, evidence.trials),
+            evidence=evidence,
         )
 
 

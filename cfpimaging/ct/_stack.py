@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import Array
-from ..pipeline import Stack
+from ..pipeline import Plan, Probe, Stack
 from ._prepare import noise_weights, prepare
 from ._sinogram import broadcast_weights
 
@@ -25,6 +25,12 @@ class Projections(Stack):
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(float if self.arrays["projections"].array.dtype == float else np.float32)
+
+    def agreed(self, plan: Plan, probes: list[Probe]) -> Plan:
+        plan, given = super().agreed(plan, probes), self.options["motion"]
+        found = [plan["findings"].get(name) or {"values": {}} for name in ("Motion", "Rise")]
+        motion = given if isinstance(given, dict) else found[0]["values"] | found[1]["values"]
+        return plan | {"shared": plan["shared"] | ({"motion": motion} if motion else {})}
 
     def line_integrals(self, arrays: dict[str, Array]) -> tuple[Array, Array | None, dict[str, Any]]:
         """Of some rows, with NaN for rays to leave out; their weights; and what was corrected."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.advice import described
 from .._core.checks import Array
 from ._method import Wrapped
 
@@ -167,6 +168,8 @@ class Result:
     _reason: str | None = None
     # What its method needs to go on.
     _state: Wrapped | None = None
+    # The name of data that were given no radius: their misfit violates nothing.
+    _fitted: str | None = None
 
     @property
     def interrupted(self) -> bool:
@@ -184,6 +187,7 @@ class Result:
         lines = [f"{self.status} after {self.iterations} {unit}: {self.message}"]
         shown = self._most_violated()
         rows = {name: f"violation {self.violations[name]:.2g}" for name in self.violations if name in shown}
+        rows.pop(self._fitted or "", None)
         if len(self.violations) > len(shown):
             rows[f"{len(self.violations) - len(shown)} more"] = "no worse"
         figures = ({} if self.objective is None else {"objective": self.objective}) | self.details
@@ -194,7 +198,7 @@ class Result:
                 rows[name] = str(value)
         width = max(map(len, rows), default=0)
         lines += [f"  {name:{width}}  {text}" for name, text in rows.items()]
-        lines += [f"corrected {name}: {value}" for name, value in self.corrections.items()]
+        lines += [f"corrected {name}: {described(name, value)}" for name, value in self.corrections.items()]
         return "\n".join(lines + [f"warning ({name}): {advice}" for name, advice in self.warnings.items()])
 
     def _most_violated(self) -> list[str]:

@@ -4,7 +4,7 @@ from ._calibration import Calibration, SelfCalibration, common_part, without
 from ._compare import DECISIVE, Gain, cross_validate
 from ._fit import fit
 from ._guess import Guess
-from ._judge import exceeds_noise, judge
+from ._judge import exceeds_noise, judged, misfit_in
 
 __all__ = [
     "DECISIVE",
@@ -16,6 +16,7 @@ __all__ = [
     "cross_validate",
     "exceeds_noise",
     "fit",
-    "judge",
+    "judged",
+    "misfit_in",
     "without",
 ]

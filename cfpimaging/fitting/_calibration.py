@@ -12,13 +12,12 @@ from ..operators import RowOperator
 from ..sets import Constraint, TotalVariation, as_function
 from ._descent import Descent
 from ._groups import coefficients
+from ._rough import RoughImage
 
 Parameters = dict[str, Array]
 
 _REWEIGHTINGS = 10  # toward the least absolute deviations; and as many again, to let go of the far ones
-#: Values lie on a curve if this per cent of them is within the next share of their spread. Of normal ones, it
-#: is within a half.
-_MANY, _CLOSE = 40, 0.16
+_CLOSE = 0.4  # of what normal values would leave: those that are nearer to a curve lie on it
 
 
 class Calibration(NamedTuple):
@@ -93,8 +92,6 @@ class SelfCalibration(abc.ABC):
     # What ours set besides.
 
     _rounds = 24
-    #: Of the error, which the parameters must save. A real scan lends itself to any of them a little.
-    _material = 0.05
     #: The strength, over what the noise in the residual calls for.
     _smoothing = 1.0
     #: The residual that the model leaves even without noise.
@@ -155,7 +152,7 @@ class SelfCalibration(abc.ABC):
         descent = Descent(self, start or {}, integer(seed, "seed", at_least=0))
         if not descent.run(self._rounds):
             return None
-        found = Calibration(descent.parameters, np.flatnonzero(descent.left_out), descent.is_settled)
+        found = Calibration(descent.parameters, np.flatnonzero(descent.image.left_out), descent.is_settled)
         return found if descent.beats_none() else None
 
     def _refined(self, start: Parameters) -> Parameters:
@@ -164,9 +161,24 @@ class SelfCalibration(abc.ABC):
         descent.run(self._rounds // 3, is_late=True)
         return descent.parameters
 
+    def _predicted_without(self, left_out: Array) -> Array:
+        """All samples, by an image that has not seen these groups."""
+        zeros = {name: np.zeros(self.count) for name in self.least}
+        image = RoughImage(self, zeros, None)
+        image.left_out = left_out
+        for progress in np.linspace(0, 1, self._rounds // 3):
+            image.advance()
+            image.follow(progress)
+            image.pose(zeros)
+        return image.predicted
+
     def _trend(self, name: str, values: Array, weights: Array) -> Array | None:
         """Patterns over the groups, as columns, toward which a parameter is shrunk in place of 0."""
         return None
+
+    def _jumps(self, y: Array, predicted: Array) -> Parameters:
+        """What to add to the values of groups that are further off than slopes can lead."""
+        return {}
 
     def _anchored(self, parameters: Parameters, weights: Parameters) -> Parameters:
         """Of the values that explain the data about equally, those that leave most groups as they are."""
@@ -182,13 +194,11 @@ def without(patterns: Array, values: Array, weights: Array) -> Array:
     return np.asarray(values - patterns @ coefficients(patterns, values, weights))
 
 
-def common_part(patterns: Array, values: Array, weights: Array) -> Array:
-    """The coefficients of a mixture of the `patterns` on which many of the `values` lie; else zeros."""
+def common_part(patterns: Array, values: Array, weights: Array, percent: float) -> Array:
+    """The coefficients of a mixture of the `patterns` on which that `percent` of the `values` lie; else zeros."""
     own, known = weights, weights > 0
     for power in np.repeat([0.5, 1], _REWEIGHTINGS):
         misses = abs(values - patterns @ (found := coefficients(patterns, values, own)))
-        near = np.percentile(misses[known], _MANY)
+        near = np.percentile(misses[known], percent)
         own = weights / (misses**2 + near**2 + np.finfo(float).eps) ** power
-    return np.asarray(found * (near < _CLOSE * rms(misses[known])))
-
-
+    return np.asarray(found * (near < _CLOSE * percent / 100 * rms(misses[known])))

@@ -110,9 +110,10 @@ def fit(
     Result
         Its status is "poor_fit" if the image leaves far more than noise unexplained, or the data hold
         nothing else. Its details are ``strength``; ``radius``, as given, or else the weighted misfit
-        reached; ``misfit``, that misfit relative to the data; and ``held_out_error``, the relative error
-        on the held-out samples with their noise, or None without a search. Its ``evidence`` holds the
-        residual, the wild samples and the search's trials.
+        reached; ``misfit``, that misfit relative to the data; ``noise_level``, the deviation of a sample's
+        noise; ``unexplained``, how many times that the image leaves where the signal is; and
+        ``held_out_error``, the relative error on the held-out samples with their noise, or None without a
+        search. Its ``evidence`` holds the residual, the wild samples and the search's trials.
 
     Examples
     --------

@@ -17,6 +17,11 @@ _TINY = 1e-30
 #: And a slope from central differences is too gentle at an edge, so the curvature is raised by the next.
 _INFLATION, _DAMPING = 3.0, 1.3
 _EM_STEPS = 3
+import os
+
+_FREEDOM = float(
+    os.environ.get("NU", 4)
+)  # of the prior, which is Student's t, since a few groups may be far off
 NARROWEST = 0.1**2  # of the prior's variances, from which it can still widen
 
 
@@ -39,6 +44,12 @@ class Regression(NamedTuple):
     def powers(self) -> Array:
         return np.asarray(np.einsum("gpp->gp", self.gram) + _TINY)
 
+    @property
+    def leverage(self) -> Array:
+        """Under 1 for a parameter that changes these data less than the first does, as to turn a disc."""
+        totals = self.powers.sum(axis=0)
+        return np.asarray(np.minimum(totals / totals[0], 1))
+
     def shrunk(self, values: Array, means: Array, widths: Array, used: Array) -> tuple[Array, Array, Array]:
         """The step from `values` to the posterior mean, under a normal prior with these `means`.
 
@@ -47,8 +58,10 @@ class Regression(NamedTuple):
         """
         gram, eye = _DAMPING * self.gram, np.eye(len(widths))
         target, is_free = np.einsum("gpq,gq->gp", gram, values) + self.pull, widths > 0
+        new = values
         for _ in range(_EM_STEPS):
-            stiffness = _INFLATION * self.variances / (widths * is_free + _TINY**0.5)
+            own = (_FREEDOM * widths + (new - means) ** 2) / (_FREEDOM + 1)
+            stiffness = _INFLATION * self.variances / (own * is_free + _TINY**0.5)
             inverse = np.linalg.inv(gram + stiffness[..., None] * eye)
             new = np.einsum("gpq,gq->gp", inverse, target + stiffness * means)
             certainty = (1 - np.einsum("gpp->gp", inverse) * stiffness).clip(_TINY**0.5) * used[:, None]

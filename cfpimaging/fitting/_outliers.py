@@ -14,7 +14,7 @@ from .._core.checks import Array, squared_norm
 from .._core.estimates import SURE, chance_limit, deviation
 from ._compare import cross_validate
 from ._data import Data
-from ._judge import judge
+from ._judge import is_gross
 from ._path import Path
 
 _REACH = 2  # samples to either side, over which an edge is measured
@@ -113,7 +113,7 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
     follows_signal = np.iscomplexobj(misses) and np.median((sizes - 2 * signal)[wild]) < 0
     # If the rest is not explained either, the model is at fault, and these are just where it fails most.
     is_tail = squared_norm(misses * wild) < 2 * squared_norm(misses * (large & ~wild))
-    if follows_signal or is_tail or judge(misses * ~wild, data.y).warnings:
+    if follows_signal or is_tail or is_gross(misses * ~wild, data.y):
         return NO_SAMPLES
     within, without = (lambda held: trial(~held)), (lambda held: trial(~held & ~wild))
     return wild if cross_validate(within, without, groups, seed, errors=1, material=0) else NO_SAMPLES

@@ -11,7 +11,7 @@ from ..engine._result import INTERRUPTED
 from ..sets import ConvexFunction, Residual
 from ._compare import first_splits
 from ._data import Data, Scale, scale_of
-from ._judge import Verdict, judge
+from ._judge import judged
 from ._outliers import NO_SAMPLES, are_suspected, outliers
 from ._path import Ended, Path
 from ._search import Choice, Ladder, search, steps_down
@@ -66,16 +66,16 @@ class Run:
             (last,) = ended.args
             status = Status.STOPPED if last.status is Status.STOPPED else Status.MAX_ITER
             result = dataclasses.replace(path.latest or last, status=status, _reason=last._reason)
-            return self._reported(result, judged=False)
+            return self._reported(result, is_final=False)
         except KeyboardInterrupt:  # between two solves
             if path.latest is None:
                 raise
             result = dataclasses.replace(path.latest, status=Status.STOPPED, _reason=INTERRUPTED)
         # The user who gave a radius has judged that misfit already, and an early end says nothing.
         if result.status is Status.CONVERGED:
-            return self._reported(result, judged=self.radius is None)
+            return self._reported(result, is_final=self.radius is None)
         had_fair_try = result.status is Status.MAX_ITER and result.iterations >= _FAIR_TRY
-        return self._reported(result, judged=had_fair_try)
+        return self._reported(result, is_final=had_fair_try)
 
     def _screened(self, leave_out: bool | None) -> Result:
         """`_reach`, begun afresh whenever its image shows outliers."""
@@ -128,7 +128,7 @@ class Run:
         del ladders
         return path.arrive(data, self._choice.strength)
 
-    def _reported(self, result: Result, judged: bool) -> Result:
+    def _reported(self, result: Result, is_final: bool) -> Result:
         """`result` with the figures, the status and the advice of a fit."""
         misses = self.data.misses(result.x)
         misfit = norm(misses) / (norm(self.data.y) or 1.0)
@@ -136,8 +136,6 @@ class Run:
         data_name = next(iter(violations))  # the data are the first constraint
         if self.radius is None:
             violations[data_name] = misfit
-        unpredicted, is_rough = self._choice.unpredicted, self.data.A._interpolates
-        verdict = judge(misses, self.data.y, unpredicted, is_rough) if judged else Verdict()
         details = {"strength": self._choice.strength, "held_out_error": self._choice.held_out_error}
         details |= {"radius": norm(misses) if self.radius is None else self.radius, "misfit": misfit}
         latest = self.path.latest if self.path.count_search and self.path.latest else result
@@ -147,12 +145,13 @@ class Run:
             message=self._message(result, violations[data_name]),
             violations=violations,
             iterations=latest.iterations,
+            _fitted=data_name if self.radius is None else None,
             details=details,
             warnings=self._warnings,
             corrections=self._corrections,
             evidence=Evidence(-misses, left_out, dict(self._choice.trials)),
         )
-        return verdict.passed_on(result)
+        return judged(result, self.data.y, self.data.A, is_final, self._choice.unpredicted)
 
     def _message(self, result: Result, data_violation: float) -> str:
         """The engine's message, put in the terms of a fit."""

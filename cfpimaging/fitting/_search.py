@@ -17,7 +17,7 @@ from .._core.estimates import roughness, vertex
 from ..engine import Result
 from ._compare import ENOUGH, Gain, by_group
 from ._data import Data, Scale
-from ._judge import judge
+from ._judge import is_gross
 from ._outliers import excess
 from ._path import Path
 from ._pixels import by_bends, by_edges
@@ -99,7 +99,7 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             misses = np.asarray(sum(own * ladder.held for own, ladder in zip(each, ladders, strict=True)))
             if not trials:  # an outlier is missed by every image, and would drown what the others tell
                 counted = held & (excess(misses, data, each[0]) <= 1)
-                is_noise = not judge(each[0] * fitted, data.y).warnings
+                is_noise = not is_gross(each[0] * fitted, data.y)
             misses *= counted
             powers = by_group(abs(misses) ** 2, groups, held)
             if are_rays:

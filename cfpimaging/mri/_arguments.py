@@ -1,5 +1,6 @@
 """The checks of the arguments that describe a scan."""
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.advice import setting
-from .._core.checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating
+from .._core.checks import Array, Shape, as_mask, as_shape, complex_dtype, finite_array, floating, rms
 from .._core.machine import in_bytes, memory
 from ..operators._trajectory import as_trajectory, in_cycles
 from ._samples import Cartesian, NonCartesian, Samples
@@ -21,6 +22,9 @@ _MOST_COILS_LAST, _LONGER, _TOO_MANY_COILS = 32, 4, 64
 _TINY_REACH = 0.1  # cycles per pixel: a trajectory that reaches less far is likely in another unit
 _OVERSHOOT, _MOST_OVERSHOOT = 0.01, 0.25  # of a trajectory's reach, and in grid steps: this adds no pixel
 _UNEVEN = 0.1  # the share by which the steps of a spoke may differ, if they are to imply a shape
+#: Single precision leaves errors of under this share of the data's root mean square. They count as gaps if they
+#: are over the next share of the samples, and nearly all others are so many times as large.
+_ROUNDING, _FEWEST_GAPS, _GAP = 2e-5, 0.1, 30
 _AS_MANY = 1.5  # samples: a spoke whose steps imply a width so near its length has no oversampling
 
 
@@ -153,7 +157,7 @@ def _measured(data: Array, mask: ArrayLike | None) -> Array:
     """Which places of one coil's data hold a measurement. What lies elsewhere is never read."""
     grid = data.shape[1:]
     if mask is None:
-        measured = (data != 0).any(axis=0)
+        measured = _above_rounding(data)
     else:
         measured = given = as_mask(mask)
         if given.ndim == data.ndim and len(given) in (1, len(data)):
@@ -179,6 +183,22 @@ def _measured(data: Array, mask: ArrayLike | None) -> Array:
             + ("" if mask is None else " under the mask")
         )
     return measured
+
+
+def _above_rounding(data: Array) -> Array:
+    """Where some coil is not zero. Gaps that went through a transform and back hold its rounding errors.
+
+    They are told from a faint signal by the gap between them and the faintest measurement.
+    """
+    sizes = functools.reduce(np.fmax, (abs(coil) for coil in data))
+    limit = _ROUNDING * rms(sizes[np.isfinite(sizes)])
+    faint = sizes < limit
+    if (
+        faint.mean() > _FEWEST_GAPS
+        and (sizes[~faint] > _GAP * sizes[faint].max()).mean() > 1 - _FEWEST_GAPS / 10
+    ):
+        return np.asarray(~faint)
+    return np.asarray((data != 0).any(axis=0))
 
 
 def switch_or_numbers(

@@ -1,13 +1,23 @@
 """What can be had from a scan without iterating: coil maps, and the zero-filled image."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Shape
+from .._core.advice import setting
+from .._core.checks import Array, Shape, as_shape, middle
 from ._arguments import as_samples
 from ._corrections.echo import find_echo, linear_phase
-from ._maps import checked_sets, estimated_maps
+from ._maps import checked_sets, estimated_maps, folds
 from ._samples import Cartesian
+
+
+class _Default(int):
+    """A number that the user has not given."""
+
+
+_ONE = _Default(1)
 
 
 def zero_filled(
@@ -54,7 +64,7 @@ def coil_maps(
     shape: Shape | None = None,
     unit: str | None = None,
     *,
-    map_sets: int | None = 1,
+    map_sets: int | None = _ONE,
 ) -> Array:
     """The coils' sensitivities by ESPIRiT.
 
@@ -63,10 +73,12 @@ def coil_maps(
 
     Parameters
     ----------
-    kspace, mask, trajectory, shape, unit
-        As for `reconstruct`.
+    kspace, mask, trajectory, unit
+        As for `reconstruct`. It may be a separate reference scan.
+    shape : tuple of int, optional
+        Of the maps. A Cartesian reference may have a smaller matrix, for the same field of view.
     map_sets : 1, 2 or None
-        How many sets to find. For None, two if one cannot explain the data.
+        How many sets to find. For None, two if the object folds over. By default one, with a warning if it does.
 
     Returns
     -------
@@ -86,7 +98,20 @@ def coil_maps(
     >>> mri.coil_maps(kspace).shape, mri.coil_maps(kspace, map_sets=2).shape
     ((4, 32, 32), (2, 4, 32, 32))
     """
-    scan, sets = as_samples(kspace, mask, trajectory, shape, unit), checked_sets(map_sets)
+    is_reference = trajectory is None and shape is not None
+    scan, sets = (
+        as_samples(kspace, mask, trajectory, None if is_reference else shape, unit),
+        checked_sets(map_sets),
+    )
+    if is_reference and (shape := as_shape(shape, ndim=len(scan.shape))) != scan.shape:
+        if np.less(shape, scan.shape).any():
+            raise ValueError(f"shape must be at least that of the k-space grid, {scan.shape}; got {shape}")
+        measured = np.zeros(shape, bool)
+        measured[*map(middle, shape, scan.shape)] = scan.measured
+        scan = Cartesian.under(measured, scan.samples)
+    if map_sets is _ONE and folds(scan):
+        advice = "the object folds over, and one set of maps will blur its image; for two, pass "
+        warnings.warn(advice + setting("map_sets", 2), stacklevel=2)
     if len(scan.samples) > 1 and isinstance(scan, Cartesian) and (offset := find_echo(scan)):
         maps = estimated_maps(scan.recentered(offset), sets)
         maps *= linear_phase(offset, scan.shape, maps.dtype)

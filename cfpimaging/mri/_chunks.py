@@ -21,7 +21,7 @@ from .._core.machine import release_memory
 from .._core.progress import Progress
 from .._core.workers import Stop
 from ..engine import Evidence, Result, Status
-from ..fitting import judge
+from ..fitting import judged
 from ..pipeline import Options, Plan, Ready, Stack, joined
 from ..sets import ConvexFunction
 from ._fitting import Fitted
@@ -215,6 +215,5 @@ def _judged(result: Result, model: Fitted, unpredicted: bool) -> Result:
         details=result.details | {"misfit": misfit, "radius": math.hypot(norm(residual), model.lost)},
         corrections={"outliers": wild} if wild else {},
     )
-    if result.status is not Status.CONVERGED:
-        return result
-    return judge(residual, model.scan.samples, unpredicted).passed_on(result)
+    is_final = result.status is Status.CONVERGED
+    return judged(result, model.scan.samples, model.encoding, is_final, unpredicted, may_solve=False)

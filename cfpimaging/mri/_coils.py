@@ -1,12 +1,18 @@
 """Linear mixtures of the coils: whitening and compression."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, complex_dtype, finite_array, in_precision, integer, rms
+from .._core.estimates import deviation
 
 _DEAD = 1e-6  # of the strongest noise's power: a channel with less must not be amplified without limit
 SINGULAR = 1e-4  # of the whitening's largest gain: less is the zero of such a channel
+_NOISY = 3  # times the usual deviation. Sound arrays reach 2, and their images gain nothing from this
+_LEVEL = 1.15  # the most by which two measures of the same noise differ. Signal doubles from shell to shell
 _ENERGY_KEPT = 0.995
 _FEWEST_COILS = 6  # with fewer, there is little left to undo aliasing with
 _PER_NOISE = 3  # times the noise's energy: to drop that much signal costs an image about 1 %
@@ -56,6 +62,24 @@ def whitening_matrix(noise: ArrayLike) -> Array:
     alive = power > _DEAD * power[-1]
     gains = np.sqrt(power[alive].mean() / power[alive])
     return in_precision((vectors[:, alive] * gains) @ vectors[:, alive].conj().T, samples.dtype)
+
+
+def taming_matrix(outer: Array, inner: Array, images: Callable[[Array], Array]) -> tuple[Array, float] | None:
+    """What lowers the mixtures of coils that are far noisier than most, and by what factor at most.
+
+    `outer` are the outermost samples of k-space and `inner` those next to them, as (coil, sample). Noise is
+    as strong in both. And it is spread evenly over the image that `images` makes of a mixture of the first,
+    where fine detail is not. The quiet mixtures stay as they are, since signal would pass for their noise.
+    """
+    power, vectors = np.linalg.eigh(_covariance(outer))
+    usual = float(np.median(power[power > _DEAD * power[-1]])) if power[-1] > 0 else 0.0
+    gains = np.ones(len(power))
+    for index in np.flatnonzero(power > _NOISY**2 * usual):
+        mixture = vectors[:, index].conj()
+        is_level = rms(mixed(mixture, inner)) < _LEVEL * math.sqrt(power[index])
+        if is_level and rms(image := images(mixed(mixture, outer))) < _LEVEL * deviation(image):
+            gains[index] = math.sqrt(usual / power[index])
+    return ((vectors * gains) @ vectors.conj().T, 1 / gains.min()) if gains.min() < 1 else None
 
 
 def compression_matrix(kspace: ArrayLike, coils: int | None = None) -> Array:

@@ -10,19 +10,23 @@ from .._core.advice import setting
 from .._core.checks import Array, middle, norm, rms
 from .._core.estimates import LEAST_NOISE, TOL
 from ..engine import Evidence, Result, Status
-from ..fitting import fit
+from ..fitting import fit, misfit_in
 from ..operators import RowOperator
 from ..sets import ConvexFunction, TotalVariation
 from ._coils import mixed
 from ._model import Model
 from ._prior import stack_prior, wavelet_prior
 from ._restore import restored
-from ._samples import NonCartesian
+from ._samples import Cartesian, NonCartesian
 
 MAX_ITER = 1000  # with the search; a noisy scan takes under a tenth as many
 _ROUGH_STEPS, _ROUGH_TOL = 12, 5e-3  # for each strength on the way to a preview
 STRENGTH_PER_NOISE = 0.3  # the best strength is 0.15 to 0.5 times the noise of a sample
 _MANY_WILD = 0.02  # of the samples; interference seldom strikes so many
+_CHECK = (
+    "The object may have moved or changed. Else check the order of the coils in kspace and maps, that zero "
+    "frequency lies at n // 2, and the trajectory and its unit."
+)
 
 
 class Fitted(Model):
@@ -76,11 +80,7 @@ class Fitted(Model):
         self.maps = None  # it is done with them, and a volume's are as large as the evidence that comes next
         if radius is not None and result.status not in (Status.CONVERGED, Status.STOPPED):
             message += " Try it without " + setting("radius", f"{radius:g}") + "."
-        advice = {
-            key: result.warnings[key] + " In MRI, check the order of the coils in kspace and maps, that zero "
-            "frequency lies at n // 2, and the trajectory and its unit."
-            for key in result.warnings.keys() & {"misfit", "noise"}
-        }
+        advice = {}
         plain = residual / scan.weights if isinstance(scan, NonCartesian) else residual
         wild = scan.laid_out(result.evidence.outliers[0])
         if wild.sum() > _MANY_WILD * len(scan.places):
@@ -90,13 +90,24 @@ class Fitted(Model):
                 "zero-filled image, and try " + setting("outliers", False) + "."
             )
         wild = wild if self.spikes is None else wild | self.spikes
+        evidence = Evidence(scan.laid_out(mixed(self.to_scanner, plain)), wild, result.evidence.trials)
+        if "noise" in result.warnings:
+            advice["noise"] = result.warnings["noise"] + " " + _CHECK
+        if "misfit" in result.warnings:
+            axes = [
+                "coil",
+                *(["partition"] * (len(scan.layout) > 2)),
+                "line" if isinstance(scan, Cartesian) else "readout",
+            ]
+            axes = axes if len(scan.layout) > 1 else ["coil", "sample"]
+            advice["misfit"] = misfit_in(dataclasses.replace(result, evidence=evidence), axes) + _CHECK
         return dataclasses.replace(
             result,
             x=_cropped(image, self.options.get("crop")),
             message=message,
             details=details,
             warnings=result.warnings | advice,
-            evidence=Evidence(scan.laid_out(mixed(self.to_scanner, plain)), wild, result.evidence.trials),
+            evidence=evidence,
         )
 
     def _may_restore(self, result: Result) -> bool:

@@ -1,72 +1,38 @@
 """Each line's phase, gain and shift, as parameters that are fitted together with a small image."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.polynomial.legendre import legvander
 from scipy import ndimage
 
 from .._core.checks import Array, Shape
+from .._core.estimates import chance_limit
 from ..fitting import SelfCalibration, common_part, without
 from ..operators import RowOperator
 from ._coarse import resampled
 from ._frames import SeriesSamples, pooled
-from ._prior import wavelet_prior
+from ._prior import stack_prior, wavelet_prior
+from ._readouts import MOST_GAIN, Readouts
 from ._samples import Cartesian, Samples
 from ._series_priors import series_prior
 from ._smooth_maps import FIRST_DEGREE, first_terms, fitted_terms, maps_of
-from ._spokes import straight_readouts
 
-#: In radians, as a logarithm, and in pixels. Each adds about 2 % to the error of an image.
-LEAST = {"phase": 0.02, "gain": 0.02, "shift": 0.05, "side_shift": 0.05}
-_MOST_GAIN = 0.7  # a line that is dimmer than half is mostly noise, and better left out
+#: In radians, as a logarithm, in pixels, and in samples. Each adds about 2 % to the error of an image.
+LEAST = {"phase": 0.02, "gain": 0.02, "shift": 0.05, "side_shift": 0.05, "delay": 0.015}
+#: Half widths of a line's peak, to either side, within which it is looked for. If the correlation at 0 is lower by
+#: the next share, slopes may not lead there.
+_FURTHEST, _FAR = 16, 0.3
 _DEGREE, _FULL_DEGREE_AT = 7, 0.6  # of the maps, and the share of the rounds by which they reach it
-_SMOOTH = (
-    2.0  # lines. Gains that change more slowly only filter the image, and the prior would blur it by them
-)
+import os
+
+_LINES_A_WAVE = float(os.environ.get("LW", 4))
 _LONGEST_PERIOD, _FEWEST_REPEATS = 16, 3  # in lines
+_MOST = 55  # per cent
 _TINY = 1e-30
 _LINES_A_TERM = 8  # of the polynomial in the phases that the image can nearly take in
-
-
-class Readouts(NamedTuple):
-    """For each sample: its line's flat number, and its frequency along each direction of that line."""
-
-    lines: Array
-    frequencies: dict[str, Array]
-    #: Off the grid, those directions as (line, axis).
-    directions: dict[str, Array]
-
-    @classmethod
-    def of(cls, scan: Samples, axis: int, whole: Shape) -> "Readouts":
-        """`scan` may be the middle of the k-space of an image of shape `whole`. Its lines run along `axis`."""
-        if isinstance(scan, Cartesian):
-            cells = list(np.transpose(np.argwhere(scan.encoding.mask) - np.array(scan.shape) // 2))
-            along, others = cells.pop(axis) / whole[axis], np.delete(whole, axis)
-            return cls(np.ravel_multi_index(cells + others[:, None] // 2, others), {"shift": along}, {})
-        trajectory = scan.trajectory  # type: ignore[attr-defined]
-        points = trajectory.reshape(-1, *trajectory.shape[-2:]) * np.divide(scan.shape, whole)
-        chords = points[:, -1] - points[:, 0]
-        directions = {
-            "shift": chords / np.linalg.norm(chords, axis=1, keepdims=True).clip(_TINY)
-        }
-        if len(whole) == 2 and straight_readouts(trajectory) is None:
-            directions["side_shift"] = directions["shift"][:, ::-1] * [-1, 1]
-        along = {
-            name: np.einsum("lsa,la->ls", points, own).ravel()[scan.places]
-            for name, own in directions.items()
-        }
-        return cls(scan.places // scan.layout[-1], along, directions)
-
-    def undoing(self, parameters: Mapping[str, Array], dtype: np.dtype) -> Array:
-        """A factor for each sample."""
-        own = {name: np.ravel(values)[self.lines] for name, values in parameters.items()}
-        turns = own.get("phase", 0) - 2 * np.pi * sum(
-            own.get(name, 0) * k for name, k in self.frequencies.items()
-        )
-        return np.exp(-np.clip(own.get("gain", 0), -_MOST_GAIN, _MOST_GAIN) - 1j * turns, dtype=dtype)
 
 
 class LineErrors(SelfCalibration):
@@ -75,21 +41,23 @@ class LineErrors(SelfCalibration):
     Without the user's `maps` it fits smooth ones, since ESPIRiT's would take in much of the fault.
     """
 
-    _rounds, _material, _smoothing = 30, 0.0, 0.5
+    _rounds, _smoothing = 30, 0.5
 
     def __init__(
         self, frames: list[Samples], readouts: list[Readouts], layout: Shape, maps: Array | None
     ) -> None:
-        first, count, names = frames[0], math.prod(layout[1:]), list(readouts[0].frequencies)
-        self._frames, self._each, self._layout = frames, readouts, layout
+        first, self._readouts = frames[0], Readouts.joined(readouts, math.prod(layout[1:]))
+        self.frames, self._each, self._layout = frames, readouts, layout
         self._scan = SeriesSamples.of(frames) if len(frames) > 1 else first
-        lines = np.concatenate([own.lines + count * number for number, own in enumerate(readouts)])
-        along = {name: np.concatenate([own.frequencies[name] for own in readouts]) for name in names}
-        self._readouts = Readouts(
-            lines, {name: k.astype(first.samples.real.dtype) for name, k in along.items()}, {}
-        )
-        prior = series_prior("wavelet", "variation", len(first.shape)) if len(frames) > 1 else wavelet_prior
-        super().__init__(lines, {name: LEAST[name] for name in ("phase", "gain", *names)}, prior)
+        ndim, is_folded = len(first.shape), maps is not None and len(maps) > 1
+        prior = stack_prior(ndim) if is_folded else wavelet_prior
+        prior = series_prior("wavelet", "variation", ndim) if len(frames) > 1 else prior
+        names = [
+            name
+            for name in self._readouts.names
+            if name != "gain" or len(layout) == 2 or readouts[0].directions
+        ]
+        super().__init__(self._readouts.lines, {name: LEAST[name] for name in names}, prior)
         self.count, self.may_leave_out = math.prod(layout), len(first.shape) == 2
         self._is_cartesian, self._has_maps = isinstance(first, Cartesian), maps is not None
         if maps is None:
@@ -100,24 +68,39 @@ class LineErrors(SelfCalibration):
             self._maps = resampled(maps, first.shape)
 
     def problem(self, parameters: dict[str, Array]) -> tuple[RowOperator, Array]:
-        samples = self._scan.samples
-        return self._scan.operator(self._maps[0]), samples * self._readouts.undoing(parameters, samples.dtype)
+        maps = self._maps if len(self._maps) > 1 else self._maps[0]
+        return self._scan.operator(maps), self._readouts.undone(self._scan.samples, parameters)
 
     def slopes(self, A: RowOperator, x: Array, predicted: Array) -> dict[str, Array]:
-        turned = 1j * predicted
-        shifted = {name: -2 * np.pi * k * turned for name, k in self._readouts.frequencies.items()}
-        return {"phase": turned, "gain": predicted} | shifted
+        return self._readouts.slopes(predicted)
+
+    def _jumps(self, y: Array, predicted: Array) -> dict[str, Array]:
+        """By the peak of each line's correlation with its prediction, where that is plainly not at 0."""
+        lines, k, count = self.groups, self._readouts.frequencies["shift"], self.count
+        products, shifts = (
+            (predicted.conj() * y).sum(axis=0),
+            np.arange(-_FURTHEST, _FURTHEST + 1) / (2 * np.ptp(k)),
+        )
+        summing = scipy.sparse.csr_array((products, (lines, np.arange(len(lines)))), (count, len(lines)))
+        peaks = summing @ np.exp(2j * np.pi * np.outer(k, shifts), dtype=y.dtype)
+        best = abs(peaks).argmax(axis=1)
+        peak, here = peaks[range(count), best], peaks[:, _FURTHEST].real
+        noise = np.bincount(lines, (abs(y - predicted) ** 2).mean(axis=0), count) / np.bincount(
+            lines, None, count
+        ).clip(1)
+        is_far = abs(peak) - here > np.maximum(_FAR * abs(peak), chance_limit(peaks.size) ** 2 * noise)
+        return {"phase": np.angle(peak) * is_far, "shift": shifts[best] * is_far}
 
     def _follow(self, x: Array, residual: Array, progress: float) -> None:
         if self._has_maps:
             return
         shape, ends = (
             self._maps.shape[2:],
-            np.cumsum([len(own.places) for own in self._frames[:-1]], dtype=int),
+            np.cumsum([len(own.places) for own in self.frames[:-1]], dtype=int),
         )
         images = x.reshape(-1, *shape)
         power = (abs(images) ** 2).sum(axis=0)
-        parts = zip(self._frames, np.split(residual, ends, -1), images, strict=True)
+        parts = zip(self.frames, np.split(residual, ends, -1), images, strict=True)
         products = self._maps[0] * power + sum(
             frame.coil_images(own) * image.conj() for frame, own, image in parts
         )
@@ -130,6 +113,10 @@ class LineErrors(SelfCalibration):
         if self._is_cartesian and name == "phase":
             places = zip(np.indices(sizes).reshape(len(sizes), -1), sizes, strict=True)
             return np.hstack([legvander(2 * own / size - 1, degree) for own, size in places])
+        if self._is_cartesian and name == "gain":  # the prior would use them to blur it
+            is_used = np.bincount(self._each[frame].lines, minlength=sizes[0]) > 0
+            ranks = (np.cumsum(is_used) - 0.5) / is_used.sum()
+            return np.cos(np.pi * np.outer(ranks, range(math.ceil(is_used.sum() / _LINES_A_WAVE))))
         if name not in directions:
             return np.ones((math.prod(sizes), 1))
         return np.pad(directions[name], [(0, math.prod(sizes) - len(directions[name])), (0, 0)])
@@ -151,21 +138,25 @@ class LineErrors(SelfCalibration):
         return enumerate(zip(*(own.reshape(self._layout[0], -1) for own in arrays), strict=True))
 
     def identifiable(self, name: str, values: Array, weights: Array) -> Array:
-        if name == "gain" and self._is_cartesian:
-            axes = range(1, len(self._layout))
-            sums, totals = (
-                ndimage.gaussian_filter(own.reshape(self._layout), _SMOOTH, axes=axes).ravel()
-                for own in (values * weights, weights)
-            )
-            return np.asarray(values - sums / totals.clip(_TINY))
+        values = values.clip(-MOST_GAIN, MOST_GAIN) if name == "gain" else values
         return np.concatenate(
             [without(self._patterns(name, n), *own) for n, own in self._by_frame(values, weights)]
         )
 
     def _anchored(self, parameters: dict[str, Array], weights: dict[str, Array]) -> dict[str, Array]:
-        name, frames = "phase" if self._is_cartesian else "shift", []
-        for number, (values, trust) in self._by_frame(parameters[name], weights[name]):
+        """The image belongs where it lay for most lines."""
+
+        def anchored(name: str, frame: int, values: Array, trust: Array) -> Array:
             across = np.count_nonzero(trust) ** (1 / (len(self._layout) - 1))
-            patterns = self._patterns(name, number, max(int(across / _LINES_A_TERM), 1))
-            frames.append(values - patterns @ common_part(patterns, values, trust) * (trust > 0))
-        return parameters | {name: np.concatenate(frames)}
+            if not trust.any():
+                return values
+            patterns = self._patterns(name, frame, max(int(across / _LINES_A_TERM), 1))
+            return np.asarray(values - patterns @ common_part(patterns, values, trust, _MOST) * (trust > 0))
+
+        return parameters | {
+            name: np.concatenate(
+                [anchored(name, n, *own) for n, own in self._by_frame(values, weights[name])]
+            )
+            for name, values in parameters.items()
+            if values.any()
+        }

@@ -9,12 +9,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._core import fft
 from .._core.checks import Array, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
 from ..fitting import cross_validate
 from ..operators import MultiCoil
 from ._coarse import coarse_shape
-from ._espirit import enlarged, espirit, local_maps
+from ._espirit import Coarse, enlarged, espirit, local_maps
 from ._samples import NonCartesian, Samples, reduced
 
 #: Maps from the whole coil images are tried if the centre holds less than this share of the data's norm. Over
@@ -23,6 +24,9 @@ _CENTRAL, _FAR_BETTER = 0.6, 0.75
 #: They are tried too if a patch of so many pixels a side, outside the maps, is this many times as bright as
 #: most of what is outside, and has this share of the image's brightness. Aliasing reaches 2 to 5 times.
 _PATCH, _OVER_ALIASING, _VISIBLE = 7, 6, 0.08
+#: A line of the image is no gap above this share of the brightest. And of a fold's power, at least the next share
+#: lies within half of the field of view.
+_NO_GAP, _IN_BAND = 0.2, 0.7
 _FITTING_STEPS = 10  # of least squares
 
 
@@ -42,11 +46,7 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     found = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
     if sets is not None:
         return enlarged(found, scan.shape)
-    # An object that nearly touches the edge rings across it, which looks like a fold but predicts nothing.
-    middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
-    if len(found) > 1 and (small := reduced(scan, middle)) is not None:
-        both = enlarged(found, middle)
-        found = found if _predicts_better(small, both[:1], lambda _: both) else found[:1]
+    found = found if _is_fold(scan, found) else found[:1]
     # A steep phase, as from off-resonance, moves signal out of the centre, where ESPIRiT does not see it.
     maps, images = enlarged(found, scan.shape), scan.coil_images()
     if norm(data) >= _CENTRAL * norm(scan.samples) and not _cuts_signal(maps, images):
@@ -62,6 +62,39 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     if corrections is not None:
         corrections["local_maps"] = True
     return local
+
+
+def folds(scan: Samples) -> bool:
+    """Whether the object folds over, so that one set of maps cannot explain the data."""
+    if len(scan.samples) == 1 or isinstance(scan, NonCartesian):
+        return False
+    return _is_fold(scan, espirit(*scan.calibration(), scan.shape, None, scan.noise_bound()))
+
+
+def _is_fold(scan: Samples, found: list[Coarse]) -> bool:
+    """An object that is too wide leaves no gap along some axis, and meets itself in one band across it.
+
+    Ghosts and motion lend themselves to a second set too, but all over the image.
+    """
+    middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
+    if len(found) < 2 or (small := reduced(scan, middle)) is None:
+        return len(found) > 1
+    both = enlarged(found, middle)
+    grid, center = small.on_grid(small.samples), small.encoding.sampled_center()  # type: ignore[attr-defined]
+    blurred = np.zeros_like(grid)
+    blurred[:, *center] = grid[:, *center]  # without aliasing
+    first, second = (
+        abs((both.conj() * fft.centred(blurred, tuple(range(1, grid.ndim)), inverse=True)).sum(axis=1)) ** 2
+    )
+
+    def wraps(axis: int) -> bool:
+        lines = np.moveaxis(first + second, axis, 0).reshape(middle[axis], -1).max(axis=1)
+        shares = np.moveaxis(second, axis, 0).reshape(middle[axis], -1).sum(axis=1)
+        band = uniform_filter(shares, len(shares) // 2 or 1, mode="wrap").max() * (len(shares) // 2)
+        return bool(lines.min() > _NO_GAP**2 * lines.max() and band > _IN_BAND * shares.sum())
+
+    # An object that nearly touches the edge rings across it, which looks like a fold but predicts nothing.
+    return any(map(wraps, range(len(middle)))) and _predicts_better(small, both[:1], lambda _: both)
 
 
 def _cuts_signal(maps: Array, images: Array) -> bool:

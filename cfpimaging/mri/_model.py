@@ -27,6 +27,8 @@ class Model(Scan):
     #: From the coils of `scan` back to the scanner's, and the norm of the data that is lost on the way.
     to_scanner: Array
     lost: float = 0.0
+    #: Of the scanner's coils, if the data and no noise scan gave it.
+    whitening: Array | None = None
     #: A factor that the user's image has, and the unknown has not.
     phase: Array | None = None
     #: True where a guess, which is not to be fitted, replaced a spike. It is laid out like the user's mask.
@@ -82,7 +84,7 @@ class Model(Scan):
 
     def unwhitened(self, maps: Array) -> Array:
         """`maps` with unit length in the scanner's coils, so that whitening does not shade the image."""
-        for own in maps if np.ndim(self.options["noise"]) else ():
+        for own in maps if np.ndim(self.options["noise"]) or self.whitening is not None else ():
             lengths = np.linalg.norm(mixed(self.to_scanner, own), axis=0)
             np.divide(own, lengths, out=own, where=lengths > 0)
         return maps

@@ -1,8 +1,9 @@
 """A scan's samples and where they lie, in one form for any kind of sampling."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.sparse.linalg import lsqr
@@ -51,6 +52,11 @@ class Samples:
     def measured(self) -> Array:
         return self.laid_out(np.ones(len(self.places), bool))
 
+    @property
+    def radii(self) -> Array:
+        """Each sample's distance from zero frequency, in cycles per pixel."""
+        raise NotImplementedError
+
     def noise_bound(self) -> float:
         """A little more than the deviation of a sample's noise: the faintest samples hold little else."""
         return deviation(self.samples, 25)
@@ -85,6 +91,8 @@ class Samples:
 class Cartesian(Samples):
     encoding: MaskedFourier
 
+    weights: ClassVar[float] = 1.0
+
     @classmethod
     def of(cls, kspace: Array, measured: Array) -> Self:
         return cls.under(measured, np.ascontiguousarray(kspace[:, measured]))
@@ -97,6 +105,11 @@ class Cartesian(Samples):
     def coverage(self) -> float:
         spans = (np.ptp(along) + 1 for along in np.unravel_index(self.places, self.shape))
         return len(self.places) / int(math.prod(spans))
+
+    @property
+    def radii(self) -> Array:
+        squares = ((np.arange(n, dtype=np.float32) - n // 2) ** 2 / n**2 for n in self.shape)
+        return np.sqrt(functools.reduce(np.add.outer, squares)[self.encoding.mask])
 
     def on_grid(self, values: Array) -> Array:
         """`values`, which end in an axis of samples, each at its frequency."""
@@ -136,6 +149,10 @@ class NonCartesian(Samples):
     @property
     def coverage(self) -> float:
         return squared_norm(self.weights) / math.prod(self.shape)
+
+    @property
+    def radii(self) -> Array:
+        return np.asarray(np.linalg.norm(self.encoding.trajectory, axis=-1))
 
     @property
     def kspace(self) -> Array:

@@ -25,9 +25,10 @@ def joined(results: Sequence[Result], part: str) -> Result:
     """The result with the worst status, with the figures and remarks of all. Each is called a `part`."""
     number = max(range(len(results)), key=lambda index: results[index].status._severity)
     worst, details = results[number], dict(results[number].details)
-    for name in ("strength", "held_out_error"):
+    for name in ("strength", "held_out_error", "noise_level"):
         values = [result.details[name] for result in results if result.details[name] is not None]
         details[name] = float(np.median(values)) if values else None
+    details["unexplained"] = max(result.unexplained for result in results)
     details["radius"] = math.hypot(*(result.radius for result in results))
     size = math.hypot(*(result.radius / result.misfit for result in results if result.misfit))
     details["misfit"] = details["radius"] / (size or math.inf)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._core.advice import Advice
+from .._core.advice import Advice, described
 from .._core.checks import PathLike, integer
 from .._core.inputs import recording, verified
 from .._core.progress import is_watched
@@ -149,7 +149,10 @@ def _chunk(results: Sequence[Result | Exception], plan: Plan) -> Chunk:
             x[...] = result.x
             chunk.status.append(str(result.status))
             chunk.causes.append("")
-            chunk.remarks.append(plain({"warnings": result.warnings, "corrections": result.corrections}))
+            corrections = dict(result.corrections)
+            if "motion" in corrections and "motion" in plan["shared"]:  # there it stands once, in full
+                corrections["motion"] = described("motion", corrections["motion"])
+            chunk.remarks.append(plain({"warnings": result.warnings, "corrections": corrections}))
             if advice := {key: own.parts for key, own in result.warnings.items() if isinstance(own, Advice)}:
                 chunk.remarks[-1]["advice"] = plain(advice)  # so that the command can still word them
             if result.details.get("lost"):  # frames of a series, with their causes

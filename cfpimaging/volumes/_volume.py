@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._core.advice import described
 from .._core.checks import Array
 from ..engine import Result
 
@@ -73,7 +74,9 @@ class Volume:
         width = max(map(len, self.details))
         for name, value in self.details.items():
             if value is not None:
-                lines.append(f"  {name:{width}}  {f'{value:.6g}' if isinstance(value, float) else value}")
+                lines.append(
+                    f"  {name:{width}}  {f'{value:.6g}' if isinstance(value, float) else described(name, value)}"
+                )
         return lines
 
     def _doubts(self) -> list[str]:
@@ -81,7 +84,10 @@ class Volume:
         return [f"({key}) {where}: " + advice for key, where, advice in self._by_key(self.warnings)]
 
     def _corrected(self) -> list[str]:
-        return [f"corrected {key} {where}: {value}" for key, where, value in self._by_key(self.corrections)]
+        return [
+            f"corrected {key} {where}: {described(key, value)}"
+            for key, where, value in self._by_key(self.corrections)
+        ]
 
     def _by_key(self, remarks: dict[int, dict[str, Any]]) -> Iterator[tuple[str, str, Any]]:
         """Each key, the slices that have it, and its value in the first of them."""

@@ -41,7 +41,7 @@ def test_a_phase_that_depends_on_a_spokes_direction_is_undone(turns, delays):
     kspace = along(late(nominal, delays), coil_images(truth, 4)) * np.exp(1j * directions @ phases)[:, None]
     arguments = {"kspace": noisy(kspace, 0.02), "trajectory": nominal, "shape": truth.shape, "noise": 0.02}
     found, given, without = (
-        mri.reconstruct(**arguments, delays=each) for each in (True, (*delays, *phases), delays)
+        mri.reconstruct(**arguments, delays=each, lines=False) for each in (True, (*delays, *phases), delays)
     )
     assert found.corrections.keys() == given.corrections.keys()
     assert found.corrections["spoke_phases"] == pytest.approx(phases, abs=0.02)

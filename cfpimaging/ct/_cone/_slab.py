@@ -9,11 +9,11 @@ import numpy as np
 from ..._core.advice import setting
 from ..._core.checks import Array, Shape
 from ...engine import Evidence, Result
-from ...fitting import Guess, exceeds_noise
+from ...fitting import Guess, exceeds_noise, misfit_in
 from ...operators import RowOperator
 from ...sets import TotalVariation
 from .._corrections.hardening import hardening_in
-from .._doubts import negative_in
+from .._doubts import CHECK, negative_in
 from .._options import MAX_ITER
 from .._preview import binned, quick_strength
 from .._scan import direct
@@ -107,10 +107,14 @@ class SlabViews(ConeViews):
         corrections |= {"outliers": int(wild.sum())} if wild.any() else {}
         details, warnings = result.details | self.whole["details"] | details, dict(result.warnings)
         if "misfit" in warnings:
-            warnings["misfit"] += (
-                " For a cone beam, check the distances, the pitch and the angles; and that the axis runs "
-                "down the views. If it lies horizontally, swap their rows and columns, as "
-            ) + (setting("axes", "angle,column,row") + " does.")
+            warnings["misfit"] = (
+                misfit_in(result, ["view", "", "column"])
+                + (
+                    f"{CHECK} For a cone beam, check the distances and the pitch too; and that the axis runs "
+                    "down the views. If it lies horizontally, swap their rows and columns, as "
+                )
+                + (setting("axes", "angle,column,row") + " does.")
+            )
         return replace(result, details=details, corrections=corrections, warnings=warnings, evidence=evidence)
 
     def left_out(self) -> Array:

@@ -110,7 +110,8 @@ class Slabs(Projections):
 
     def scans(self, plan: Plan) -> Iterator[SlabViews]:
         layout, cone = self.layout(plan), plan["cone"]
-        details = {key: each for key, each in plan["shared"].items() if key != "probes" and each is not None}
+        details = {key: each for key, each in plan["shared"].items() if each is not None}
+        details = {key: each for key, each in details.items() if key not in ("probes", "motion")}
         yield self._read(
             layout,
             self.searched or layout.slab(self.slices),

@@ -11,7 +11,7 @@ from ...fitting import DECISIVE
 from ...pipeline import ByGroup, Option, Options, Probe, switch_or_table, table
 from .._center import OFF_CENTER
 from .._poses import LEAST, Poses, moved
-from .._preview import COARSEST, FEWEST_COLUMNS, FEWEST_VIEWS, USUAL, spread_views
+from .._preview import COARSEST, FEWEST_COLUMNS, FEWEST_VIEWS, USUAL, Preview, spread_views
 from .._scan import Views
 from .axis import Axis
 
@@ -58,6 +58,10 @@ class Motion(ByGroup):
         start = _far_start(poses(few, COARSEST), few, scan, views, arc)
         if not start and not poses(few, USUAL).suspects():
             return None
+        if scan.data.ndim == 2 and Preview.of(scan.data, scan.geometry).is_reversed(
+            scan.options["nonnegative"]
+        ):
+            return None  # motion could mimic that, and would hide the cause
         start = {name: values[views] for name, values in start.items()}
         model = poses(views, USUAL, _LEEWAY + abs(start.get("shift", np.zeros(1))).max())
         if (found := model.estimate(start, scan.options["seed"])) is None:

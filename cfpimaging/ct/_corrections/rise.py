@@ -63,7 +63,7 @@ class _Profiles(RowOperator):
 
 
 class _Heights(SelfCalibration):
-    _rounds, _material, _smoothing = 12, 0.25, 0.1
+    _rounds, _smoothing = 12, 0.1
 
     def __init__(self, profiles: Array, harmonics: Array, binning: int) -> None:
         super().__init__(np.arange(len(profiles))[:, None], {"rise": LEAST * binning})

@@ -1,6 +1,6 @@
 """Our corrections of an MRI scan, a file for each."""
 
-from .coils import VirtualCoils
+from .coils import NoisyCoils, VirtualCoils
 from .delays import Delays
 from .echo import Echo
 from .lines import Lines
@@ -10,5 +10,5 @@ from .spikes import Spikes
 from .widen import Widen
 
 #: These follow `Spikes`. The frames of a series share them.
-CALIBRATION = Mistakes(), VirtualCoils(), Echo(), Widen(), Delays()
+CALIBRATION = Mistakes(), NoisyCoils(), VirtualCoils(), Echo(), Widen(), Delays()
 CORRECTIONS = Spikes(), *CALIBRATION, Lines(), MapSets()

@@ -4,10 +4,57 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import finite_array, integer, norm
+from ..._core.checks import Array, finite_array, integer, norm
+from ..._core.estimates import figure
 from ...pipeline import Correction, Option
-from .._coils import SINGULAR, compression_matrix, mixed, whitening_matrix
+from .._coils import SINGULAR, compression_matrix, mixed, taming_matrix, whitening_matrix
 from .._model import Model
+
+_SHELLS = 4  # of k-space, with equally many samples
+_FEWEST = 10  # samples in a shell for each coil: chance then spreads the noise's deviations by a third
+
+
+class NoisyCoils(Correction):
+    """Without a noise scan. A `radius` or a level of noise speaks of the coils as they are, and rules it out."""
+
+    key = "whitened"
+    _option = Option(
+        "whiten",
+        True,
+        "bool",
+        "Without a noise scan, lower the coils that the outer samples show to be far noisier than the rest.",
+        flag="--no-whiten",
+        help="leave noisy coils as they are, if there is no noise scan",
+    )
+
+    def estimate(self, model: Model) -> tuple[Array, float] | None:
+        scan, options = model.scan, model.options
+        share = len(scan.places) // _SHELLS
+        if (
+            options["noise"] is not None
+            or options["radius"] is not None
+            or share < _FEWEST * len(scan.samples)
+        ):
+            return None
+        order = np.argsort(-scan.radii, kind="stable")
+        outer = order[:share]
+        plain = (
+            scan.samples[:, order[: 2 * share]]
+            / np.broadcast_to(scan.weights, order.shape)[order[: 2 * share]]
+        )
+
+        def image(values: Array) -> Array:
+            samples = np.zeros_like(scan.samples[:1])
+            samples[0, outer] = values
+            return scan.coil_images(samples)
+
+        return taming_matrix(plain[:, :share], plain[:, share:], image)
+
+    def apply(self, model: Model, finding: tuple[Array, float]) -> Model:
+        return model._but(whitening=finding[0])
+
+    def report(self, finding: tuple[Array, float]) -> dict[str, Any]:
+        return {self.key: figure(finding[1])}
 
 
 class VirtualCoils(Correction):
@@ -32,6 +79,8 @@ class VirtualCoils(Correction):
                     f"kspace; got shape {noise.shape}"
                 )
             samples = mixed(whitening := whitening_matrix(noise), samples)
+        elif model.whitening is not None:
+            samples = mixed(whitening := model.whitening, samples)
         may_compress = coils is not None or model.maps is None
         if may_compress and len(matrix := compression_matrix(samples, coils)) < count:
             compression = matrix
