@@ -88,7 +88,7 @@ class Frames(RowOperator):
         def gradient(x: Array) -> tuple[Array, float]:
             frames = x.reshape(self.dims)
             gradients, squares = zip(*self._each(lambda t: own[t](frames[t])), strict=True)
-            return np.reshape(gradients, x.shape), sum(squares)
+            return np.reshape([each.ravel() for each in gradients], x.shape), sum(squares)
 
         return gradient
 

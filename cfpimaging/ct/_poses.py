@@ -60,7 +60,7 @@ class _OfPreview(SelfCalibration):
 class Poses(_OfPreview):
     """Each view's shift and angle; and for a point source its distance. Together they are any rigid motion."""
 
-    _rounds, _head_start = 18, 4
+    _rounds, _head_start = 12, 4
 
     def __init__(self, preview: Preview, nonnegative: bool, projector: Any = None, arc: Any = None) -> None:
         views, radians = preview.data, preview.geometry.radians
@@ -106,7 +106,7 @@ class Poses(_OfPreview):
 class Lopsided(_OfPreview):
     """The "shift" of the axis, if all views may also fade toward one end, as by self-absorption."""
 
-    _rounds = 12
+    _rounds = 9
 
     def __init__(self, preview: Preview) -> None:
         super().__init__(0, preview, True, None)

@@ -91,7 +91,8 @@ class SelfCalibration(abc.ABC):
 
     # What ours set besides.
 
-    _rounds = 24
+    #: At least. Their number is a multiple of 3.
+    _rounds = 15
     #: The strength, over what the noise in the residual calls for.
     _smoothing = 1.0
     #: The residual that the model leaves even without noise.
@@ -158,7 +159,7 @@ class SelfCalibration(abc.ABC):
     def _refined(self, start: Parameters) -> Parameters:
         """From values that a coarser copy of the scan has borne out."""
         descent = Descent(self, start, None)
-        descent.run(self._rounds // 3, is_late=True)
+        descent.run(self._rounds // 2, is_late=True)
         return descent.parameters
 
     def _predicted_without(self, left_out: Array) -> Array:
@@ -166,7 +167,7 @@ class SelfCalibration(abc.ABC):
         zeros = {name: np.zeros(self.count) for name in self.least}
         image = RoughImage(self, zeros, None)
         image.left_out = left_out
-        for progress in np.linspace(0, 1, self._rounds // 3):
+        for progress in np.linspace(0, 1, self._rounds // 2):
             image.advance()
             image.follow(progress)
             image.pose(zeros)

@@ -18,17 +18,17 @@ from ._rough import PASSES, RoughImage
 
 _MEMORY, _RIDGE, _LONGEST_LEAP = 5, 0.02, 5  # of Anderson's method: rounds, its damping, and in steps
 #: In sizes that matter: a first step that hints at a fault, which the image has mostly taken in; the size of a
-#: likely fault; a step beyond which no slope holds; and what may still change in the last third of the rounds.
-_HINT, _LIKELY, _LONGEST_STEP, _UNSETTLED = 0.5, 5, 30, 2
+#: likely fault; and a step beyond which no slope holds.
+_HINT, _LIKELY, _LONGEST_STEP = 0.5, 5, 30
+#: The rounds go on, for up to so many times as long, until a third of them changes the values by under the next
+#: such size. If they end on more than the last, the user is told.
+_MOST_LONGER, _AT_REST, _UNSETTLED = 3, 0.5, 0.7
+_BEYOND_CHANCE = 1.8  # at least, however many groups there are: their variances are only so exact
 #: After the cheap test, two standard errors will do. But any fault lends itself a little to the parameters of
 #: another, so they must also save this share of the error beyond that of a typical sample.
 _SURE_ENOUGH, _MUCH = 2, 0.25
 #: Times its neighbours' residual. The groups of sound scans reach the first, and one with the second is a fault.
 _ODD, _UNEXPLAINED = 1.5, 2
-import os
-
-ALL = bool(os.environ.get("ALL"))
-LOG: list = []
 
 
 class Descent:
@@ -38,7 +38,7 @@ class Descent:
         self._model, self._names, self._units = model, list(model.least), np.array(list(model.least.values()))
         if unknown := start.keys() - model.least.keys():
             raise ValueError(f"start has {sorted(unknown)}, but the parameters are {self._names}")
-        self.values, self.is_settled = self._table(start), True
+        self.values, self._change = self._table(start), 0.0
         self.image = RoughImage(model, self.parameters, seed)
         self.image.advance(2 * PASSES)
         self._used, self._kept = self.image.groups.used, np.ones(len(self._names), bool)
@@ -51,6 +51,10 @@ class Descent:
     @property
     def parameters(self) -> dict[str, Array]:
         return dict(zip(self._names, (self.values * self._units).T, strict=True))
+
+    @property
+    def is_settled(self) -> bool:
+        return self._change < _UNSETTLED
 
     def _table(self, parameters: dict[str, Array]) -> Array:
         columns = [np.broadcast_to(parameters.get(name, 0.0), self._model.count) for name in self._names]
@@ -71,35 +75,45 @@ class Descent:
         stiff = found.powers + found.variances / _LIKELY**2
         steps = self._identifiable(found.pull / stiff, found.powers / stiff * used[:, None])
         explained = (steps**2 * found.powers)[used]
-        is_sure = np.mean(explained / found.variances[used], axis=0) > 1 + SURE * math.sqrt(2 / used.sum())
+        by_chance = max(1 + SURE * math.sqrt(2 / used.sum()), _BEYOND_CHANCE)
+        is_sure = np.mean(explained / found.variances[used], axis=0) > by_chance
         matters = explained.sum(axis=0) * found.leverage > _HINT**2 * found.powers.sum(axis=0)
         has_wild = self._model.may_leave_out and self.image.excesses(found.rest).max() > _UNEXPLAINED
         return bool((is_sure & matters).any() or has_wild)
 
     def run(self, rounds: int, is_late: bool = False) -> bool:
-        """False if nothing matters. `is_late` says that the values are nearly right, and which are 0."""
+        """So many rounds, and more until the values rest. False if nothing matters.
+
+        `is_late` says that the values are nearly right already, and which are 0.
+        """
         self._kept &= self.values.any(axis=0) | (not is_late)
-        for count in range(1, rounds + 1):
-            progress = 1.0 if is_late else count / rounds
-            if count % 2 and progress < 1 / 2:
-                self._jump()
+        third, may_jump = max(rounds // 3, 1), not is_late
+        for count in range(1, rounds * (1 if is_late else _MOST_LONGER) + 1):
+            progress = 1.0 if is_late else min(count / rounds, 1)
+            if may_jump and count % 2:
+                may_jump = self._jumped() or count < third
             found = self.image.regression()
             self.image.follow(progress, found.rest)
             certainty = self._step(found, count, progress)
-            if count * 3 % rounds < 3 and not is_late and not self._take_stock(found, certainty, progress):
-                return False
-            if count < rounds and len(self._history) > 1:
-                self.values = self.values + _leap(
-                    self._history, np.sqrt(certainty * found.powers.mean(axis=0))
-                )
+            if not (is_late or count % third):
+                if not self._take_stock(found, certainty, progress):
+                    return False
+                if progress == 1 and (self._change < _AT_REST or count == rounds * _MOST_LONGER):
+                    self.values = self.values * (self._sizes(self.values, found) > 1)
+                    self._advance()
+                    return bool(self.values.any() or self.image.left_out.any())
+            if len(self._history) > 1 and not (is_late and count == rounds):
+                metric = np.sqrt(certainty * found.powers.mean(axis=0))
+                self.values = self.values + _leap(self._history, metric)
             self._advance(PASSES - 1)
         return True
 
-    def _jump(self) -> None:
+    def _jumped(self) -> bool:
         if (jumps := self._table(self._model._jumps(self.image.y, self.image.predicted))).any():
             self.values, self._history = self.values + jumps, []
             self._widths = np.maximum(self._widths, np.mean(self.values[self._used] ** 2, axis=0))
             self._advance()
+        return bool(jumps.any())
 
     def _step(self, found: Regression, count: int, progress: float) -> Array:
         """To the posterior mean. Returns how far the data, and not the prior, decide each value."""
@@ -107,8 +121,8 @@ class Descent:
         if count in (1, head_start + 1):
             widths = np.maximum(widths, (found.pull**2 / found.powers).sum(axis=0) / found.powers.sum(axis=0))
         is_first = np.arange(len(widths)) == 0
-        if progress <= 1 / 4:  # until they have shown themselves
-            widths = np.maximum(widths, _LIKELY**2 * (is_first | (ALL and not head_start)))
+        if progress <= 1 / 3:  # until it has shown itself
+            widths = np.maximum(widths, _LIKELY**2 * is_first)
         is_free = self._kept & (is_first | (count > head_start))
         means = self._means(found, widths) * is_free
         new, certainty, self._widths = found.shrunk(self.values, means, widths * is_free, self._used)
@@ -136,7 +150,7 @@ class Descent:
         """Anchor the values, and drop the groups that harm and the parameters that do not matter."""
         values, weights = self.values, dict(zip(self._names, certainty.T, strict=True))
         change = self._identifiable(values - self._earlier, certainty) * (certainty > 0)
-        self.is_settled = bool(self._sizes(change, found).max() < _UNSETTLED)
+        self._change = float(self._sizes(change, found).max())
         self.values = self._table(self._model._anchored(self.parameters, weights))
         self._anchor = self._anchor + self.values - values
         if self._model.may_leave_out:
@@ -149,7 +163,7 @@ class Descent:
                 self._advance(2 * PASSES)
                 return True
         sizes = self._sizes(self.values * ~self.image.left_out[:, None], found)
-        matters = sizes > (1 if progress > 1 / 2 else _HINT)
+        matters = sizes > _HINT
         self._kept &= matters | (progress < 1 / 2)
         self.values = self._earlier = self.values * self._kept
         self._history = self._history if np.allclose(self.values, values) else []
@@ -184,7 +198,6 @@ class Descent:
             image.follow(1.0)
         other = image.errors(but=left_out)
         beyond_noise = 1 - np.median(own) / other.mean() if other.any() else 1.0
-        LOG.append(("gain", *Gain.of(own, over=other), beyond_noise))
         return Gain.of(own, over=other).exceeds(
             _SURE_ENOUGH, 0 if left_out.any() else _MUCH * max(beyond_noise, 0)
         )

@@ -17,11 +17,7 @@ _TINY = 1e-30
 #: And a slope from central differences is too gentle at an edge, so the curvature is raised by the next.
 _INFLATION, _DAMPING = 3.0, 1.3
 _EM_STEPS = 3
-import os
-
-_FREEDOM = float(
-    os.environ.get("NU", 4)
-)  # of the prior, which is Student's t, since a few groups may be far off
+_FREEDOM = 4  # of the prior, which is Student's t, since a few groups may be far off
 NARROWEST = 0.1**2  # of the prior's variances, from which it can still widen
 
 
@@ -48,10 +44,10 @@ class Regression(NamedTuple):
     def leverage(self) -> Array:
         """Under 1 for a parameter that changes these data less than the first does, as to turn a disc."""
         totals = self.powers.sum(axis=0)
-        return np.asarray(np.minimum(totals / totals[0], 1))
+        return np.asarray(np.minimum(4 * totals / totals[0], 1))
 
     def shrunk(self, values: Array, means: Array, widths: Array, used: Array) -> tuple[Array, Array, Array]:
-        """The step from `values` to the posterior mean, under a normal prior with these `means`.
+        """The step from `values` to the posterior mean, under a prior with these `means`.
 
         The prior's variances, `widths`, are estimated on the way. Returns the new values, how far the data
         and not the prior decide each, from 0 to 1, and the new widths.

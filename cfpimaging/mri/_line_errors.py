@@ -1,12 +1,12 @@
 """Each line's phase, gain and shift, as parameters that are fitted together with a small image."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.polynomial.legendre import legvander
-from scipy import ndimage
 
 from .._core.checks import Array, Shape
 from .._core.estimates import chance_limit
@@ -20,15 +20,13 @@ from ._samples import Cartesian, Samples
 from ._series_priors import series_prior
 from ._smooth_maps import FIRST_DEGREE, first_terms, fitted_terms, maps_of
 
-#: In radians, as a logarithm, in pixels, and in samples. Each adds about 2 % to the error of an image.
-LEAST = {"phase": 0.02, "gain": 0.02, "shift": 0.05, "side_shift": 0.05, "delay": 0.015}
+#: In radians, as a logarithm, in pixels, and in samples. Each adds 1 or 2 % to the error of an image.
+LEAST = {"phase": 0.02, "gain": 0.012, "shift": 0.05, "side_shift": 0.05, "delay": 0.015}
 #: Half widths of a line's peak, to either side, within which it is looked for. If the correlation at 0 is lower by
 #: the next share, slopes may not lead there.
 _FURTHEST, _FAR = 16, 0.3
 _DEGREE, _FULL_DEGREE_AT = 7, 0.6  # of the maps, and the share of the rounds by which they reach it
-import os
-
-_LINES_A_WAVE = float(os.environ.get("LW", 4))
+_LINES_A_WAVE = 4  # gains that take longer than so many lines to go from high to low only filter the image
 _LONGEST_PERIOD, _FEWEST_REPEATS = 16, 3  # in lines
 _MOST = 55  # per cent
 _TINY = 1e-30
@@ -41,7 +39,7 @@ class LineErrors(SelfCalibration):
     Without the user's `maps` it fits smooth ones, since ESPIRiT's would take in much of the fault.
     """
 
-    _rounds, _smoothing = 30, 0.5
+    _rounds, _smoothing = 15, 0.5
 
     def __init__(
         self, frames: list[Samples], readouts: list[Readouts], layout: Shape, maps: Array | None
@@ -74,15 +72,21 @@ class LineErrors(SelfCalibration):
     def slopes(self, A: RowOperator, x: Array, predicted: Array) -> dict[str, Array]:
         return self._readouts.slopes(predicted)
 
+    @functools.cached_property
+    def _waves(self) -> tuple[Array, Array]:
+        """The shifts that are tried, and what undoes each."""
+        k = self._readouts.frequencies["shift"]
+        shifts = np.arange(-_FURTHEST, _FURTHEST + 1, dtype=k.dtype) / (2 * np.ptp(k))
+        turns = 2 * np.pi * np.outer(k, shifts)
+        return shifts, np.cos(turns) + 1j * np.sin(turns)
+
     def _jumps(self, y: Array, predicted: Array) -> dict[str, Array]:
         """By the peak of each line's correlation with its prediction, where that is plainly not at 0."""
-        lines, k, count = self.groups, self._readouts.frequencies["shift"], self.count
-        products, shifts = (
-            (predicted.conj() * y).sum(axis=0),
-            np.arange(-_FURTHEST, _FURTHEST + 1) / (2 * np.ptp(k)),
+        lines, count, (shifts, waves) = self.groups, self.count, self._waves
+        products = (predicted.conj() * y).sum(axis=0)
+        peaks = (
+            scipy.sparse.csr_array((products, (lines, np.arange(len(lines)))), (count, len(lines))) @ waves
         )
-        summing = scipy.sparse.csr_array((products, (lines, np.arange(len(lines)))), (count, len(lines)))
-        peaks = summing @ np.exp(2j * np.pi * np.outer(k, shifts), dtype=y.dtype)
         best = abs(peaks).argmax(axis=1)
         peak, here = peaks[range(count), best], peaks[:, _FURTHEST].real
         noise = np.bincount(lines, (abs(y - predicted) ** 2).mean(axis=0), count) / np.bincount(

@@ -74,7 +74,7 @@ def folds(scan: Samples) -> bool:
 def _is_fold(scan: Samples, found: list[Coarse]) -> bool:
     """An object that is too wide leaves no gap along some axis, and meets itself in one band across it.
 
-    Ghosts and motion lend themselves to a second set too, but all over the image.
+    One that just fills the field of view meets itself at the edges. Ghosts and motion lend themselves to a second set too, but all over the image.
     """
     middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
     if len(found) < 2 or (small := reduced(scan, middle)) is None:
@@ -94,7 +94,9 @@ def _is_fold(scan: Samples, found: list[Coarse]) -> bool:
         return bool(lines.min() > _NO_GAP**2 * lines.max() and band > _IN_BAND * shares.sum())
 
     # An object that nearly touches the edge rings across it, which looks like a fold but predicts nothing.
-    return any(map(wraps, range(len(middle)))) and _predicts_better(small, both[:1], lambda _: both)
+    inner = second[*(slice(n // 8, n - n // 8) for n in middle)].sum()
+    is_placed = inner < (1 - _IN_BAND) * second.sum() or any(map(wraps, range(len(middle))))
+    return is_placed and _predicts_better(small, both[:1], lambda _: both)
 
 
 def _cuts_signal(maps: Array, images: Array) -> bool:

@@ -18,7 +18,7 @@ from .._samples import Cartesian, Samples, reduced
 
 _SHORTEST, _FEWEST = 16, 8  # samples of a line, and lines: with fewer, a fault cannot be told from the object
 #: Pixels along the readout, or a side off the grid: for the cheap test, and for the fit of a plane and a volume.
-_TESTED, _FITTED = 24, {2: 96, 3: 32}
+_TESTED, _FITTED = 24, {2: 64, 3: 32}
 _CALIBRATED = 48  # samples a side, which hold all that ESPIRiT reads
 _TESTED_LINES = {2: 128, 3: 32}  # a side
 
@@ -67,8 +67,8 @@ class Lines(ByGroup):
             return table({name: own.reshape(shown) for name, own in values.items()}, found.is_settled)
 
         # One smooth set of maps leaves a fold to the lines. A ghost looks like a fold too, but only until mended.
-        if (finding := fitted(maps)) and maps is None and _folds(_whole(self.apply(scan, finding))):
-            return fitted(estimated_maps(_whole(scan), 2))
+        if (finding := fitted(maps)) and maps is None and _folds(mended := _whole(self.apply(scan, finding))):
+            return fitted(estimated_maps(mended, 2))
         return finding
 
     def apply(self, scan: Any, finding: dict[str, Any]) -> Any:
