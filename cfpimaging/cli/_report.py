@@ -43,7 +43,7 @@ def write(args: Namespace, result: "Result", index: int, of_many: bool, draw: Dr
 
 
 def filled(args: Namespace, result: "Result", index: int, of_many: bool, draw: Drawing, rows: int) -> Any:
-    """Rows of three axes, of which the first two hold the report. Further ones show what each view or line had."""
+    """Rows of three axes. The first two hold the report; after the `rows` come each view's errors."""
     found = [(key, *item) for key in TABLES for item in result.corrections.get(key, {}).items()]
     grid = _pictures.panels(3, _PANEL_INCHES, rows=rows + math.ceil(len(found) / 3))
     for ax, values in itertools.zip_longest(grid[rows:].ravel(), found):

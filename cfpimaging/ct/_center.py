@@ -50,7 +50,7 @@ def _unbiased(data: Array, geometry: Geometry) -> float:
 
 
 def _by_outline(sinogram: Array, geometry: Geometry) -> float:
-    """Over a full turn, a shadow reaches equally far to both sides of the axis. Else the geometry's centre."""
+    """Over a full turn, a shadow reaches equally far to both sides of the axis."""
     assert geometry.center is not None
     shadow, (arcs, scanned) = shadow_of(sinogram, _FAINTEST), arcs_of(geometry.radians, 2 * np.pi)
     if scanned is not None or shadow[:, [0, -1]].any() or not shadow.any(axis=1).all():

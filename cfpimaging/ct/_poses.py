@@ -21,7 +21,7 @@ _LEAST_LEAN, _MOST_LEAN = 0.02, 4  # the logarithm of the factor on a line integ
 
 
 def moved(geometry: G, parameters: Mapping[str, Any], binning: float = 1) -> G:
-    """With each view's "shift" in columns before `binning`, its turn in "degrees", and the object "nearer"."""
+    """With each view's "shift" in unbinned columns, its turn in "degrees", and the object "nearer"."""
     shift, degrees, nearer = (
         np.broadcast_to(parameters.get(name, 0.0), geometry.radians.shape)
         for name in ("shift", "degrees", "nearer")
@@ -58,7 +58,7 @@ class _OfPreview(SelfCalibration):
 
 
 class Poses(_OfPreview):
-    """Each view's shift and angle; and for a point source its distance. Together they are any rigid motion."""
+    """Each view's shift and angle; and for a point source its distance. That is any rigid motion."""
 
     _rounds, _head_start = 12, 4
 
@@ -67,7 +67,7 @@ class Poses(_OfPreview):
         super().__init__(
             np.arange(len(views)).reshape(-1, *[1] * (views.ndim - 1)), preview, nonnegative, projector
         )
-        #: How the views shift if the axis is elsewhere, or the object. And how they turn if the arc is longer.
+        #: How the views shift if the axis is elsewhere, or the object. And how they turn with the arc.
         self.places, self.arc = np.c_[np.ones(len(views)), np.cos(radians), np.sin(radians)], arc
 
     def _least(self, columns: float) -> dict[str, float]:

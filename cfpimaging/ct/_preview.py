@@ -69,7 +69,7 @@ class Preview(NamedTuple):
         return Guess(A, self.data, TotalVariation(), [NonNegative()], quick_strength(self.data, scan))
 
     def is_reversed(self, nonnegative: bool) -> bool:
-        """Whether the views fit better with their angles negated. A parallel beam would only give a mirror image."""
+        """Whether the views fit better with negated angles. A parallel beam would only be mirrored."""
         if math.isinf(self.geometry.source_origin):
             return False
         turned = self._replace(geometry=self.geometry._but(radians=-self.geometry.radians))

@@ -45,9 +45,9 @@ class Calibration(NamedTuple):
 
 
 class SelfCalibration(abc.ABC):
-    """A fault that is a few numbers for each group of samples. Define `problem` and `slopes`, then `estimate`.
+    """A fault that is a few numbers for each group of samples. Define `problem` and `slopes`.
 
-    The numbers are fitted together with the image, and shrunk toward 0 as far as their errors call for. They
+    `estimate` fits the numbers together with the image, and shrinks them toward 0 by their errors. They
     are kept only if they predict held-out samples better than zeros do.
 
     Parameters
@@ -196,7 +196,7 @@ def without(patterns: Array, values: Array, weights: Array) -> Array:
 
 
 def common_part(patterns: Array, values: Array, weights: Array, percent: float) -> Array:
-    """The coefficients of a mixture of the `patterns` on which that `percent` of the `values` lie; else zeros."""
+    """The mixture of the `patterns` on which that `percent` of the `values` lie; else zeros."""
     own, known = weights, weights > 0
     for power in np.repeat([0.5, 1], _REWEIGHTINGS):
         misses = abs(values - patterns @ (found := coefficients(patterns, values, own)))

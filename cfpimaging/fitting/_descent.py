@@ -17,17 +17,17 @@ from ._groups import NARROWEST, Regression, coefficients
 from ._rough import PASSES, RoughImage
 
 _MEMORY, _RIDGE, _LONGEST_LEAP = 5, 0.02, 5  # of Anderson's method: rounds, its damping, and in steps
-#: In sizes that matter: a first step that hints at a fault, which the image has mostly taken in; the size of a
-#: likely fault; and a step beyond which no slope holds.
+#: In sizes that matter: a first step that hints at a fault, which the image has mostly taken in; the size
+#: of a likely fault; and a step beyond which no slope holds.
 _HINT, _LIKELY, _LONGEST_STEP = 0.5, 5, 30
-#: The rounds go on, for up to so many times as long, until a third of them changes the values by under the next
-#: such size. If they end on more than the last, the user is told.
-_MOST_LONGER, _AT_REST, _UNSETTLED = 3, 0.5, 0.7
+#: The rounds go on, for up to so many times as long, until a third of them changes the values by under the
+#: next such size, and share of their own. If they end on more than the last size, the user is told.
+_MOST_LONGER, _AT_REST, _CREEP, _UNSETTLED = 3, 0.5, 0.05, 0.7
 _BEYOND_CHANCE = 1.8  # at least, however many groups there are: their variances are only so exact
 #: After the cheap test, two standard errors will do. But any fault lends itself a little to the parameters of
 #: another, so they must also save this share of the error beyond that of a typical sample.
 _SURE_ENOUGH, _MUCH = 2, 0.25
-#: Times its neighbours' residual. The groups of sound scans reach the first, and one with the second is a fault.
+#: Times its neighbours' residual. Sound groups reach the first, and the second raises suspicion.
 _ODD, _UNEXPLAINED = 1.5, 2
 
 
@@ -61,7 +61,8 @@ class Descent:
         return np.asarray(np.column_stack(columns) / self._units)
 
     def _identifiable(self, values: Array, weights: Array) -> Array:
-        return np.column_stack(list(map(self._model.identifiable, self._names, values.T, weights.T)))
+        columns = map(self._model.identifiable, self._names, (values * self._units).T, weights.T)
+        return np.asarray(np.column_stack(list(columns)) / self._units)
 
     def _advance(self, passes: int = PASSES) -> None:
         self.image.pose(self.parameters)
@@ -71,7 +72,7 @@ class Descent:
         """Whether one step would be more than chance, and hint at a size that matters."""
         self.image.follow(1 / 2)
         self._advance()
-        found, used = self.image.regression(), self._used
+        found, used = self.image.regression(is_wary=True), self._used
         stiff = found.powers + found.variances / _LIKELY**2
         steps = self._identifiable(found.pull / stiff, found.powers / stiff * used[:, None])
         explained = (steps**2 * found.powers)[used]
@@ -98,7 +99,8 @@ class Descent:
             if not (is_late or count % third):
                 if not self._take_stock(found, certainty, progress):
                     return False
-                if progress == 1 and (self._change < _AT_REST or count == rounds * _MOST_LONGER):
+                at_rest = min(_AT_REST, _CREEP * self._sizes(self.values, found).max())
+                if progress == 1 and (self._change < at_rest or count == rounds * _MOST_LONGER):
                     self.values = self.values * (self._sizes(self.values, found) > 1)
                     self._advance()
                     return bool(self.values.any() or self.image.left_out.any())
@@ -121,8 +123,8 @@ class Descent:
         if count in (1, head_start + 1):
             widths = np.maximum(widths, (found.pull**2 / found.powers).sum(axis=0) / found.powers.sum(axis=0))
         is_first = np.arange(len(widths)) == 0
-        if progress <= 1 / 3:  # until it has shown itself
-            widths = np.maximum(widths, _LIKELY**2 * is_first)
+        if progress <= 1 / 3:  # until they have shown themselves
+            widths = np.maximum(widths, _LIKELY**2 * (is_first | (not head_start)))
         is_free = self._kept & (is_first | (count > head_start))
         means = self._means(found, widths) * is_free
         new, certainty, self._widths = found.shrunk(self.values, means, widths * is_free, self._used)
@@ -164,7 +166,7 @@ class Descent:
                 return True
         sizes = self._sizes(self.values * ~self.image.left_out[:, None], found)
         matters = sizes > _HINT
-        self._kept &= matters | (progress < 1 / 2)
+        self._kept &= matters | (progress < 1)
         self.values = self._earlier = self.values * self._kept
         self._history = self._history if np.allclose(self.values, values) else []
         return bool(matters.any() or self.image.left_out.any())
@@ -177,10 +179,11 @@ class Descent:
         )
 
     def _leave_out(self, found: Regression) -> None:
-        """The groups that stand out by their residual or their values, if the rest are then predicted better."""
+        """The groups that stand out by their residual or values, if the rest are then predicted better."""
         image, limit = self.image, chance_limit(self.values.size)
         limits = [max(limit * deviation(own[self._used]), _LIKELY) for own in self.values.T]
-        odd, errors = (image.excesses(found.rest) > _ODD) | (abs(self.values) > limits).any(axis=1), []
+        excesses, errors = image.excesses(found.rest), []
+        odd = (excesses > _ODD) | ((abs(self.values) > limits).any(axis=1) & (excesses > 1))
         for image.left_out in (odd, odd & False) if odd.any() else ():  # the simpler has the longer run
             self._advance(2 * PASSES)
             errors.append(image.errors(but=odd))
@@ -198,9 +201,7 @@ class Descent:
             image.follow(1.0)
         other = image.errors(but=left_out)
         beyond_noise = 1 - np.median(own) / other.mean() if other.any() else 1.0
-        return Gain.of(own, over=other).exceeds(
-            _SURE_ENOUGH, 0 if left_out.any() else _MUCH * max(beyond_noise, 0)
-        )
+        return Gain.of(own, over=other).exceeds(_SURE_ENOUGH, _MUCH * max(beyond_noise, 0))
 
 
 def _leap(history: list[tuple[Array, Array]], metric: Array) -> Array:

@@ -1,6 +1,7 @@
 """The regression of each group's residual on the slopes of its prediction, and its shrinkage toward none."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _RIDGE = 1e-3  # it lets two slopes of a group be the same
 _TINY = 1e-30
 #: The standard errors leave out that the image takes in most of a fault, so their squares are raised by this.
 #: And a slope from central differences is too gentle at an edge, so the curvature is raised by the next.
-_INFLATION, _DAMPING = 3.0, 1.3
+_INFLATION, _DAMPING = 2.5, 1.3
 _EM_STEPS = 3
 _FREEDOM = 4  # of the prior, which is Student's t, since a few groups may be far off
 NARROWEST = 0.1**2  # of the prior's variances, from which it can still widen
@@ -28,7 +29,7 @@ def coefficients(patterns: Array, values: Array, weights: Array) -> Array:
 
 
 class Regression(NamedTuple):
-    """Normal equations, as (group, parameter, ...), and the variance of a sample as each parameter sees it."""
+    """Normal equations, as (group, parameter, ...), and a sample's variance as each parameter sees it."""
 
     gram: Array
     pull: Array
@@ -66,7 +67,7 @@ class Regression(NamedTuple):
 
 
 class Groups:
-    """The `labels` of samples. Data have the `coils` axes besides, along which all samples are of one group."""
+    """The `labels` of samples. Data have the `coils` axes besides, along which the group is the same."""
 
     def __init__(self, labels: Array, count: int, coils: Shape) -> None:
         self.labels, self.count, self.coils = labels, count, coils
@@ -96,15 +97,17 @@ class Groups:
         medians[self.used] = ndimage.median_filter(values[self.used], _NEIGHBOURS, mode="mirror", axes=0)
         return medians
 
-    def regression(self, residual: Array, slopes: list[Array], weights: Array, floor: float) -> Regression:
-        """The variances are Huber's sandwich: a model errs most at the edges, which is where slopes are steep."""
+    def regression(
+        self, residual: Array, slopes: list[Array], weights: Array, floor: float, is_wary: bool
+    ) -> Regression:
+        """If it `is_wary`, the variances are Huber's sandwich: a model errs most where slopes are steep."""
         conjugates, count = [slope.conj() for slope in slopes], len(slopes)
 
         def products(index: int, data: Array) -> Array:
             return np.asarray((conjugates[index] * data).sum(self.coils).real * weights)
 
         gram = np.zeros((self.count, count, count))
-        for i, j in zip(*np.triu_indices(count), strict=True):
+        for i, j in itertools.combinations_with_replacement(range(count), 2):
             gram[:, i, j] = gram[:, j, i] = self.sums(products(i, slopes[j]))
         pull = np.column_stack([self.sums(products(i, residual)) for i in range(count)])
         powers = np.einsum("gpp->gp", gram)
@@ -113,8 +116,10 @@ class Groups:
         rest = residual.copy()
         for slope, values in zip(slopes, free.T.astype(weights.dtype), strict=True):
             rest -= slope * self.spread(values[self.labels])
-        starts, owners = self._stretches
-        scores = (np.add.reduceat(products(i, rest).ravel(), starts).astype(float) for i in range(count))
-        variances = np.column_stack([np.bincount(owners, own**2, self.count) for own in scores])
-        least = max(floor, deviation(rest)) ** 2 / 2
-        return Regression(gram, pull, np.maximum(self.around(variances / (powers + ridge)), least), rest)
+        variances = np.full_like(powers, max(floor, deviation(rest)) ** 2 / 2)
+        if is_wary:
+            starts, owners = self._stretches
+            scores = (np.add.reduceat(products(i, rest).ravel(), starts).astype(float) for i in range(count))
+            squares = np.column_stack([np.bincount(owners, own**2, self.count) for own in scores])
+            variances = np.maximum(self.around(squares / (powers + ridge)), variances)
+        return Regression(gram, pull, variances, rest)

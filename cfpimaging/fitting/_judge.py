@@ -75,7 +75,7 @@ def judged(
 
 
 def misfit_in(result: Result, axes: Sequence[str]) -> str:
-    """The start of the warning, for evidence whose `axes` have these names. Those without one are passed over."""
+    """The start of the warning, for evidence whose `axes` have these names. Nameless ones do not count."""
     assert result.evidence is not None
     times = f", {result.unexplained:.2g} times what noise would" if 1 < result.unexplained < 100 else ""
     return (

@@ -16,7 +16,8 @@ from ._outliers import TO_DAMP, excess
 
 PASSES = 4  # after each change of the scan; twice as many from nothing
 _FIRST_NOISE = 0.02  # of the data at least, since smooth images come quickest
-_VITAL = 0.05  # of the data's power: nothing predicts a sample with more, such as the peak of k-space
+#: Of the data's power. Nothing predicts a sample or a group with more, such as the peak of k-space.
+_VITAL, _VITAL_GROUP = 0.05, 0.15
 _USELESS = 0.2  # of a group's signal: with a smaller residual it is worth keeping in any case
 
 
@@ -24,7 +25,8 @@ class RoughImage:
     """It does not see the groups that are `left_out`; nor, given a `seed`, an eighth of the samples."""
 
     def __init__(self, model: Any, parameters: dict[str, Array], seed: int | None) -> None:
-        self._model, self._step, self.left_out = model, None, np.zeros(model.count, bool)
+        self._model, self.left_out = model, np.zeros(model.count, bool)
+        self._step: Any = None
         self.pose(parameters)
         A, y = self._A, self.y
         try:
@@ -36,6 +38,7 @@ class RoughImage:
         self.groups = Groups(labels, model.count, A._coil_axes)
         power = self.groups.power(y)
         judges = np.where(power > _VITAL * power.sum(), -1, np.arange(power.size).reshape(power.shape))
+        self._is_vital = self.groups.sums(power) > _VITAL_GROUP * power.sum()
         self._held = judges < -1 if seed is None else next(splits(judges, seed), judges < -1)
         self._trust = (~self._held).astype(power.dtype)  # a factor for each sample
         scale = scale_of(Data(A, y), model.prior, np.zeros(A.dims, y.dtype), None)
@@ -58,11 +61,11 @@ class RoughImage:
             self._per_noise * max(self._noise, self._model._least_noise, self._floor),
         )
         guess = Guess(self._A, self.y, model.prior, model.constraints, strength).weighted(self._factors)
-        self._step: Any = guess.fit(self._step, passes)
+        self._step = guess.fit(self._step, passes)
         self.predicted = self._A._matvec(self._step.x).reshape(self.y.shape)
 
     def follow(self, progress: float, rest: Array | None = None) -> None:
-        """Take in the residual, or what `rest` is left of it. The next `pose` has the model's part of that."""
+        """Take in the residual, or the `rest` of it. What the model learns shows at the next `pose`."""
         residual = self.y - self.predicted
         self._model._follow(self._step.x, residual * self._factors, progress)
         rest = residual if rest is None else rest
@@ -70,23 +73,24 @@ class RoughImage:
         if self._A.smooth_data:  # else an outlier cannot be told from the signal
             self._trust = ~self._held / excess(-rest, Data(self._A, self.y), -residual, TO_DAMP)
 
-    def regression(self) -> Regression:
+    def regression(self, is_wary: bool = False) -> Regression:
         """With each parameter in units of its least size."""
         least, given = self._model.least, self._model.slopes(self._A, self._step.x, self.predicted)
         if missing := [name for name in least if np.shape(given.get(name)) != self.y.shape]:
             raise ValueError(f"slopes must give an array of the data's shape, {self.y.shape}, for {missing}")
         slopes = [given[name] * unit for name, unit in least.items()]
-        return self.groups.regression(self.y - self.predicted, slopes, self._trust**2, self._floor)
+        residual, is_wary = self.y - self.predicted, is_wary or self._A._interpolates
+        return self.groups.regression(residual, slopes, self._trust**2, self._floor, is_wary)
 
     def excesses(self, rest: Array) -> Array:
-        """Each group's `rest` over its neighbours', both as it is and beside its signal; 0 if it is small."""
+        """Each group's `rest` over its neighbours', as it is and beside its signal; 0 if it must stay."""
         groups, seen = self.groups, ~self._held
         counts = np.maximum(groups.sums(seen), 1)
         level, signal = (
             np.sqrt(groups.sums(groups.power(own) * seen) / counts) for own in (rest, self.predicted)
         )
         usual = np.maximum(groups.around(level), groups.around(level / (signal + self._floor)) * signal)
-        return np.asarray(level / (usual + self._floor) * (level > _USELESS * signal))
+        return np.asarray(level / (usual + self._floor) * (level > _USELESS * signal) * ~self._is_vital)
 
     def errors(self, but: Array) -> Array:
         """Of the held-out samples, `but` for those of these groups."""

@@ -18,7 +18,7 @@ from .._core.estimates import LEAST_NOISE, deviation, percentile, roughness
 from ..operators import RowOperator
 
 #: It matters if it is so many times the noise, and changes the image by this share. Sound simulated scans get
-#: there once in a hundred. Coil maps err in proportion to the signal, so strong samples are allowed the third.
+#: there once in a hundred. Coil maps err with the signal, so strong samples are allowed the third.
 _TIMES, _EFFECT, _TIMES_IF_STRONG = 1.5, 0.03, 2.0
 _MOST_FITTED = 0.75  # of the noise's power, which a fit takes into its image
 _STRONG = 90  # the percentile of k-space's samples from which they count as that
@@ -26,13 +26,13 @@ _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16
 _APART, _MOST_SHARED = 3, 2  # columns, that share no noise; and how far sharing it raises its low frequencies
 _STEPS = 6  # of conjugate gradients, which take what an image can explain out of the low frequencies first
 _ENOUGH = 2**20  # samples to measure
-#: A part of the data holds the fault if it is at most this share of them, and has the next share of its power.
+#: A fault lies in a part of the data that is at most this share of them, and has the next of its power.
 _FEW, _MOST = 0.25, 0.6
 _RANGES_SHOWN = 4
 
 
 class Unexplained(NamedTuple):
-    #: The deviation of a sample's noise; how many times that the band holds; and the share of the image at stake.
+    #: The deviation of a sample's noise; the band's residual over that; and the image's share at stake.
     noise: float
     times: float
     effect: float

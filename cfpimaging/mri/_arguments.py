@@ -22,7 +22,7 @@ _MOST_COILS_LAST, _LONGER, _TOO_MANY_COILS = 32, 4, 64
 _TINY_REACH = 0.1  # cycles per pixel: a trajectory that reaches less far is likely in another unit
 _OVERSHOOT, _MOST_OVERSHOOT = 0.01, 0.25  # of a trajectory's reach, and in grid steps: this adds no pixel
 _UNEVEN = 0.1  # the share by which the steps of a spoke may differ, if they are to imply a shape
-#: Single precision leaves errors of under this share of the data's root mean square. They count as gaps if they
+#: Single precision leaves errors of under this share of the data's root mean square. They are gaps if they
 #: are over the next share of the samples, and nearly all others are so many times as large.
 _ROUNDING, _FEWEST_GAPS, _GAP = 2e-5, 0.1, 30
 _AS_MANY = 1.5  # samples: a spoke whose steps imply a width so near its length has no oversampling

@@ -78,7 +78,8 @@ def coil_maps(
     shape : tuple of int, optional
         Of the maps. A Cartesian reference may have a smaller matrix, for the same field of view.
     map_sets : 1, 2 or None
-        How many sets to find. For None, two if the object folds over. By default one, with a warning if it does.
+        How many sets to find. For None, two if the object folds over. By default one, with a
+        warning if it does.
 
     Returns
     -------
@@ -103,11 +104,11 @@ def coil_maps(
         as_samples(kspace, mask, trajectory, None if is_reference else shape, unit),
         checked_sets(map_sets),
     )
-    if is_reference and (shape := as_shape(shape, ndim=len(scan.shape))) != scan.shape:
-        if np.less(shape, scan.shape).any():
+    if is_reference and (whole := as_shape(shape, ndim=len(scan.shape))) != scan.shape:
+        if np.less(whole, scan.shape).any():
             raise ValueError(f"shape must be at least that of the k-space grid, {scan.shape}; got {shape}")
-        measured = np.zeros(shape, bool)
-        measured[*map(middle, shape, scan.shape)] = scan.measured
+        measured = np.zeros(whole, bool)
+        measured[*map(middle, whole, scan.shape)] = scan.measured
         scan = Cartesian.under(measured, scan.samples)
     if map_sets is _ONE and folds(scan):
         advice = "the object folds over, and one set of maps will blur its image; for two, pass "

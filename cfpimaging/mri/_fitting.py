@@ -80,7 +80,7 @@ class Fitted(Model):
         self.maps = None  # it is done with them, and a volume's are as large as the evidence that comes next
         if radius is not None and result.status not in (Status.CONVERGED, Status.STOPPED):
             message += " Try it without " + setting("radius", f"{radius:g}") + "."
-        advice = {}
+        advice: dict[str, str] = {}
         plain = residual / scan.weights if isinstance(scan, NonCartesian) else residual
         wild = scan.laid_out(result.evidence.outliers[0])
         if wild.sum() > _MANY_WILD * len(scan.places):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.polynomial.legendre import legvander
+from scipy import ndimage
 
 from .._core.checks import Array, Shape
 from .._core.estimates import chance_limit
@@ -22,11 +23,11 @@ from ._smooth_maps import FIRST_DEGREE, first_terms, fitted_terms, maps_of
 
 #: In radians, as a logarithm, in pixels, and in samples. Each adds 1 or 2 % to the error of an image.
 LEAST = {"phase": 0.02, "gain": 0.012, "shift": 0.05, "side_shift": 0.05, "delay": 0.015}
-#: Half widths of a line's peak, to either side, within which it is looked for. If the correlation at 0 is lower by
-#: the next share, slopes may not lead there.
+#: Half widths of a line's peak, to either side, within which it is looked for. If the correlation at 0 is
+#: lower by the next share, slopes may not lead there.
 _FURTHEST, _FAR = 16, 0.3
 _DEGREE, _FULL_DEGREE_AT = 7, 0.6  # of the maps, and the share of the rounds by which they reach it
-_LINES_A_WAVE = 4  # gains that take longer than so many lines to go from high to low only filter the image
+_SMOOTH = 2.0  # lines. Gains that change more slowly only filter the image; the prior would blur it by them
 _LONGEST_PERIOD, _FEWEST_REPEATS = 16, 3  # in lines
 _MOST = 55  # per cent
 _TINY = 1e-30
@@ -50,12 +51,7 @@ class LineErrors(SelfCalibration):
         ndim, is_folded = len(first.shape), maps is not None and len(maps) > 1
         prior = stack_prior(ndim) if is_folded else wavelet_prior
         prior = series_prior("wavelet", "variation", ndim) if len(frames) > 1 else prior
-        names = [
-            name
-            for name in self._readouts.names
-            if name != "gain" or len(layout) == 2 or readouts[0].directions
-        ]
-        super().__init__(self._readouts.lines, {name: LEAST[name] for name in names}, prior)
+        super().__init__(self._readouts.lines, {name: LEAST[name] for name in self._readouts.names}, prior)
         self.count, self.may_leave_out = math.prod(layout), len(first.shape) == 2
         self._is_cartesian, self._has_maps = isinstance(first, Cartesian), maps is not None
         if maps is None:
@@ -117,25 +113,22 @@ class LineErrors(SelfCalibration):
         if self._is_cartesian and name == "phase":
             places = zip(np.indices(sizes).reshape(len(sizes), -1), sizes, strict=True)
             return np.hstack([legvander(2 * own / size - 1, degree) for own, size in places])
-        if self._is_cartesian and name == "gain":  # the prior would use them to blur it
-            is_used = np.bincount(self._each[frame].lines, minlength=sizes[0]) > 0
-            ranks = (np.cumsum(is_used) - 0.5) / is_used.sum()
-            return np.cos(np.pi * np.outer(ranks, range(math.ceil(is_used.sum() / _LINES_A_WAVE))))
         if name not in directions:
             return np.ones((math.prod(sizes), 1))
         return np.pad(directions[name], [(0, math.prod(sizes) - len(directions[name])), (0, 0)])
 
     def _trend(self, name: str, values: Array, weights: Array) -> Array | None:
-        """Interleaved shots, and EPI's two directions, repeat with a period. The likeliest, by Schwarz's rule."""
-        numbers, count = np.arange(self.count) % self._layout[-1], np.count_nonzero(weights)
+        """Interleaved shots, and EPI's two directions, repeat. The likeliest period, by Schwarz's rule."""
+        numbers, count = np.arange(self.count) % self._layout[-1], int(np.count_nonzero(weights))
 
         def cost(period: int) -> float:
             classes = numbers % period
             means = np.bincount(classes, weights * values) / np.bincount(classes, weights).clip(_TINY)
             misfit = max(weights @ (values - means[classes]) ** 2, _TINY)
-            return count * math.log(misfit) + 2 * period * math.log(count)
+            return count * math.log(misfit) + 2 * period * math.log(count or 1)
 
-        period = min(range(1, max(min(_LONGEST_PERIOD, count // _FEWEST_REPEATS), 1) + 1), key=cost)
+        longest = max(min(_LONGEST_PERIOD, count // _FEWEST_REPEATS), 1)
+        period = min(range(1, longest + 1), key=cost)
         return np.eye(period)[numbers % period] - 1 / period if period > 1 else None
 
     def _by_frame(self, *arrays: Array) -> Any:
@@ -143,6 +136,13 @@ class LineErrors(SelfCalibration):
 
     def identifiable(self, name: str, values: Array, weights: Array) -> Array:
         values = values.clip(-MOST_GAIN, MOST_GAIN) if name == "gain" else values
+        if name == "gain" and self._is_cartesian:
+            axes = range(1, len(self._layout))
+            sums, totals = (
+                ndimage.gaussian_filter(own.reshape(self._layout), _SMOOTH, axes=axes).ravel()
+                for own in (values * weights, weights)
+            )
+            return np.asarray(values - sums / totals.clip(_TINY))
         return np.concatenate(
             [without(self._patterns(name, n), *own) for n, own in self._by_frame(values, weights)]
         )

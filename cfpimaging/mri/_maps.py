@@ -24,8 +24,8 @@ _CENTRAL, _FAR_BETTER = 0.6, 0.75
 #: They are tried too if a patch of so many pixels a side, outside the maps, is this many times as bright as
 #: most of what is outside, and has this share of the image's brightness. Aliasing reaches 2 to 5 times.
 _PATCH, _OVER_ALIASING, _VISIBLE = 7, 6, 0.08
-#: A line of the image is no gap above this share of the brightest. And of a fold's power, at least the next share
-#: lies within half of the field of view.
+#: A line of the image is no gap above this share of the brightest. And of a fold's power, at least the
+#: next share lies within half of the field of view, or in its outer eighths.
 _NO_GAP, _IN_BAND = 0.2, 0.7
 _FITTING_STEPS = 10  # of least squares
 
@@ -74,7 +74,8 @@ def folds(scan: Samples) -> bool:
 def _is_fold(scan: Samples, found: list[Coarse]) -> bool:
     """An object that is too wide leaves no gap along some axis, and meets itself in one band across it.
 
-    One that just fills the field of view meets itself at the edges. Ghosts and motion lend themselves to a second set too, but all over the image.
+    One that just fills the field of view meets itself at the edges. Ghosts and motion lend themselves to a
+    second set too, but all over the image.
     """
     middle = tuple(min(n, 2 * few) for n, few in zip(scan.shape, coarse_shape(scan.shape), strict=True))
     if len(found) < 2 or (small := reduced(scan, middle)) is None:

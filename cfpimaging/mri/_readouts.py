@@ -20,13 +20,13 @@ class Readouts(NamedTuple):
     frequencies: dict[str, Array]
     #: Off the grid, those directions as (line, axis).
     directions: dict[str, Array]
-    #: If all lines lie on the grid without gaps: each sample's place in its line, and how many places there are.
+    #: If all lines lie on the grid without gaps: each sample's place in its line, and the lines' length.
     places: Array | None = None
     length: int = 0
 
     @classmethod
     def of(cls, scan: Samples, axis: int, whole: Shape) -> "Readouts":
-        """`scan` may be the middle of the k-space of an image of shape `whole`. Its lines run along `axis`."""
+        """`scan` may be the middle of the k-space of an image of shape `whole`, with lines along `axis`."""
         real = scan.samples.real.dtype
         if isinstance(scan, Cartesian):
             mask, sizes = scan.encoding.mask, np.delete(whole, axis)

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy.sparse.linalg import lsqr
@@ -90,8 +90,6 @@ class Samples:
 @dataclass(frozen=True, eq=False)
 class Cartesian(Samples):
     encoding: MaskedFourier
-
-    weights: ClassVar[float] = 1.0
 
     @classmethod
     def of(cls, kspace: Array, measured: Array) -> Self:

@@ -51,7 +51,7 @@ class ByGroup(Correction):
 
     def advice(self, finding: dict[str, Any]) -> dict[str, str]:
         advice = (
-            f"{self._subject} were found and undone, but the data do not fix them well, so some blur or ghosts "
-            "may be left. Compare with " + setting(self.key, False) + "."
+            f"{self._subject} were found and undone, but the data do not fix them well, so some blur or "
+            "ghosts may be left. Compare with " + setting(self.key, False) + "."
         )
         return {} if finding["is_settled"] else {self.key: advice}

@@ -74,9 +74,8 @@ class Volume:
         width = max(map(len, self.details))
         for name, value in self.details.items():
             if value is not None:
-                lines.append(
-                    f"  {name:{width}}  {f'{value:.6g}' if isinstance(value, float) else described(name, value)}"
-                )
+                shown = f"{value:.6g}" if isinstance(value, float) else described(name, value)
+                lines.append(f"  {name:{width}}  {shown}")
         return lines
 
     def _doubts(self) -> list[str]:

@@ -28,8 +28,8 @@ class Motion(ByGroup):
         True,
         "bool or dict",
         "Find where the object stood in each view, as on a stage that wobbles. Or give "
-        '``result.corrections["motion"]``, which has for each view some of: "shift", in columns; "degrees", to '
-        'add to its angle; "nearer", as a share of the distance to the source; and "rise", in rows.',
+        '``result.corrections["motion"]``, which has for each view some of: "shift", in columns; '
+        '"degrees", to add to its angle; "nearer", as a share of the source\'s distance; and "rise", in rows.',
         functools.partial(switch_or_table, (*NAMES, "rise")),
         "--keep-motion",
         "take the views' places and angles as stated",

@@ -82,7 +82,7 @@ class _Heights(SelfCalibration):
 
 
 def rise_in(profiles: Array, radians: Array, is_whole: bool, seed: int) -> dict[str, Any] | None:
-    """From the mean of each (view, row). `is_whole` says that the beam is parallel, and sees all of the object."""
+    """From the mean of each (view, row). It `is_whole` if parallel rays see all of the object."""
     views = np.flatnonzero(~np.isnan(profiles).all(axis=1))
     turns = np.outer(radians[views], [] if is_whole else [1, 2])
     harmonics = np.linalg.qr(np.c_[np.ones(len(views)), np.cos(turns), np.sin(turns)])[0]

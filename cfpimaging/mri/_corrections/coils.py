@@ -9,13 +9,14 @@ from ..._core.estimates import figure
 from ...pipeline import Correction, Option
 from .._coils import SINGULAR, compression_matrix, mixed, taming_matrix, whitening_matrix
 from .._model import Model
+from .._samples import NonCartesian
 
 _SHELLS = 4  # of k-space, with equally many samples
 _FEWEST = 10  # samples in a shell for each coil: chance then spreads the noise's deviations by a third
 
 
 class NoisyCoils(Correction):
-    """Without a noise scan. A `radius` or a level of noise speaks of the coils as they are, and rules it out."""
+    """Whitening without a noise scan. It would change what a `radius` or a noise level means."""
 
     key = "whitened"
     _option = Option(
@@ -38,10 +39,8 @@ class NoisyCoils(Correction):
             return None
         order = np.argsort(-scan.radii, kind="stable")
         outer = order[:share]
-        plain = (
-            scan.samples[:, order[: 2 * share]]
-            / np.broadcast_to(scan.weights, order.shape)[order[: 2 * share]]
-        )
+        both = order[: 2 * share]
+        plain = scan.samples[:, both] / (scan.weights[both] if isinstance(scan, NonCartesian) else 1)
 
         def image(values: Array) -> Array:
             samples = np.zeros_like(scan.samples[:1])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, Shape, middle
+from ..._core.checks import Array, Shape, middle, rms
 from ...pipeline import ByGroup, Option, switch_or_table, table
 from .._frames import pooled
 from .._line_errors import LEAST, LineErrors
@@ -17,8 +17,10 @@ from .._readouts import Readouts
 from .._samples import Cartesian, Samples, reduced
 
 _SHORTEST, _FEWEST = 16, 8  # samples of a line, and lines: with fewer, a fault cannot be told from the object
-#: Pixels along the readout, or a side off the grid: for the cheap test, and for the fit of a plane and a volume.
+#: Pixels along the readout, or a side off the grid: for the cheap test; and to fit a plane, or a volume.
 _TESTED, _FITTED = 24, {2: 64, 3: 32}
+#: Of such errors, the share that changes too slowly from line to line to be told from the object.
+_LEFT = 0.2
 _CALIBRATED = 48  # samples a side, which hold all that ESPIRiT reads
 _TESTED_LINES = {2: 128, 3: 32}  # a side
 
@@ -31,9 +33,10 @@ class Lines(ByGroup):
         "lines",
         True,
         "bool or dict",
-        "Find the errors of each line, spoke or arm, as from motion, echo decay or the Nyquist ghost. Or give "
-        '``result.corrections["lines"]``, which has for each line some of: "phase", in radians; "gain", as its '
-        'logarithm; "shift" along it and "side_shift" across it, in pixels; "delay", in samples; and "left_out", 1 or 0.',
+        "Find the errors of each line, spoke or arm, as from motion, echo decay or the Nyquist ghost. "
+        'Or give ``result.corrections["lines"]``, which has for each line some of: "phase", in radians; '
+        '"gain", as its logarithm; "shift" along it and "side_shift" across it, in pixels; "delay", in '
+        'samples; and "left_out", 1 or 0.',
         functools.partial(switch_or_table, (*LEAST, "left_out")),
         "--keep-lines",
         "take the lines' phases and gains as measured",
@@ -66,10 +69,22 @@ class Lines(ByGroup):
             }
             return table({name: own.reshape(shown) for name, own in values.items()}, found.is_settled)
 
-        # One smooth set of maps leaves a fold to the lines. A ghost looks like a fold too, but only until mended.
-        if (finding := fitted(maps)) and maps is None and _folds(mended := _whole(self.apply(scan, finding))):
-            return fitted(estimated_maps(mended, 2))
-        return finding
+        # One smooth set of maps leaves a fold to the lines. A ghost looks like a fold, but only until mended.
+        if (finding := fitted(maps)) is None:
+            return None
+        mended = _whole(self.apply(scan, finding))
+        if maps is None and _folds(mended) and (finding := fitted(estimated_maps(mended, 2))) is None:
+            return None
+        values = {
+            name: np.reshape(own, layout) for name, own in finding["values"].items() if name != "left_out"
+        }
+        changes = (
+            _mended(own, axis, {name: values[name][n] for name in values}) for n, own in enumerate(models)
+        )
+        size = np.mean(
+            [rms(new.scan.samples - own.scan.samples) for new, own in zip(changes, models, strict=True)]
+        )
+        return finding | {"is_settled": bool(finding["is_settled"] and _LEFT * size < first.noise_bound())}
 
     def apply(self, scan: Any, finding: dict[str, Any]) -> Any:
         values = {name: np.array(own) for name, own in finding["values"].items()}
@@ -133,7 +148,7 @@ def _mended(model: Model, axis: int, values: dict[str, Any]) -> Model:
 
 
 def _filled(models: list[Model], axis: int, left_out: Array) -> list[Model]:
-    """With the middle of the lines that are left out predicted from the others, for the sake of the coil maps."""
+    """With the middle of the lines that are left out predicted from the others, for the coil maps."""
     if (small := _errors(models, None, axis, left_out.shape, _CALIBRATED, _CALIBRATED)) is None:
         return models
     ends = np.cumsum([len(frame.places) for frame in small.frames[:-1]], dtype=int)
