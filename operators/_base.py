@@ -103,6 +103,7 @@ class RowOperator(pylops.LinearOperator):
     _cheap_rows = False  # True where a row costs far less than an adjoint
     _even_rows = False  # True if all entries of a row are equally large, as in a Fourier transform
     _interpolates = False  # True if it reads the image between its pixels, which blurs it a little
+    _crowds = False  # True if its strong samples lie so close together that no image can take in their errors
     _one_unit = False  # True if rows differ in length by their nature, and not by their units
     _needs_real_image = False  # True if it drops an image's imaginary part, as a real FFT does
     _coil_axes: Shape = ()  # of the data: along these, a burst of interference hits all samples at once

@@ -48,7 +48,7 @@ class Frames(RowOperator):
         self._spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
         dtype = np.result_type(*(part.dtype for part in self.parts))
         super().__init__((len(self.parts), *dims), (*leading, ends[-1]), dtype)
-        self._coil_axes = self.parts[0]._coil_axes
+        self._coil_axes, self._crowds = self.parts[0]._coil_axes, self.parts[0]._crowds
         self._adjoint_holds = all(part._adjoint_holds for part in self.parts)
         self._cheap_rows = all(part._cheap_rows for part in self.parts)
         self._needs_real_image = any(part._needs_real_image for part in self.parts)

@@ -60,6 +60,7 @@ class MultiCoil(RowOperator):
         image = maps.shape[1:] if is_one_set else (len(maps), *dims)
         super().__init__(image, (self._sets.shape[1], *self.encoding.dimsd), complex)
         self._cheap_rows, self._adjoint_holds = self.encoding._cheap_rows, self.encoding._adjoint_holds
+        self._crowds = self.encoding._crowds
         self._gain = _largest_gain(self._sets)
         self._grain = math.ceil(_GRAIN / self.shape[1])  # in coils
 

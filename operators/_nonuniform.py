@@ -68,7 +68,7 @@ class NonuniformFourier(RowOperator):
     [-0.1, -0.3]
     """
 
-    _cheap_rows = _even_rows = True
+    _cheap_rows = _crowds = _even_rows = True
 
     def __init__(
         self,

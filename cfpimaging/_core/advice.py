@@ -5,8 +5,6 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 
 class Setting(NamedTuple):
     """An option that a message names."""
@@ -83,6 +81,8 @@ def described(key: str, value: Any) -> str:
     """A correction in one line. Values for each view or line are given by their root mean square."""
     if key not in TABLES or not isinstance(value, dict):
         return str(value)
+    import numpy as np  # late, since the command's help must start quickly
+
     return ", ".join(
         f"{np.sum(own):g} left out"
         if name == "left_out"

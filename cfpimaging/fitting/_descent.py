@@ -26,7 +26,7 @@ _MOST_LONGER, _AT_REST, _CREEP, _UNSETTLED = 3, 0.5, 0.05, 0.7
 _BEYOND_CHANCE = 1.8  # at least, however many groups there are: their variances are only so exact
 #: After the cheap test, two standard errors will do. But any fault lends itself a little to the parameters of
 #: another, so they must also save this share of the error beyond that of a typical sample.
-_SURE_ENOUGH, _MUCH = 2, 0.25
+_SURE_ENOUGH, _MUCH = 2, 0.35
 #: Times its neighbours' residual. Sound groups reach the first, and the second raises suspicion.
 _ODD, _UNEXPLAINED = 1.5, 2
 

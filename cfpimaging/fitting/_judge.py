@@ -77,8 +77,6 @@ def judged(
 def misfit_in(result: Result, axes: Sequence[str]) -> str:
     """The start of the warning, for evidence whose `axes` have these names. Nameless ones do not count."""
     assert result.evidence is not None
-    times = f", {result.unexplained:.2g} times what noise would" if 1 < result.unexplained < 100 else ""
-    return (
-        f"The image leaves {result.misfit:.1%} of the data unexplained{times}, and may be wrong in places. "
-        f"{where(result.evidence.residual, axes)} "
-    )
+    times = f", {result.unexplained:.2g} times what noise would leave" * (1 < result.unexplained < 100)
+    place = where(result.evidence.residual, axes)
+    return f"The image explains the data poorly: {result.misfit:.1%} of them is left{times}. {place} "

@@ -38,7 +38,8 @@ class RoughImage:
         self.groups = Groups(labels, model.count, A._coil_axes)
         power = self.groups.power(y)
         judges = np.where(power > _VITAL * power.sum(), -1, np.arange(power.size).reshape(power.shape))
-        self._is_vital = self.groups.sums(power) > _VITAL_GROUP * power.sum()
+        self._powers = self.groups.sums(power)
+        self._is_vital = self._powers > _VITAL_GROUP * power.sum()
         self._held = judges < -1 if seed is None else next(splits(judges, seed), judges < -1)
         self._trust = (~self._held).astype(power.dtype)  # a factor for each sample
         scale = scale_of(Data(A, y), model.prior, np.zeros(A.dims, y.dtype), None)
@@ -93,5 +94,8 @@ class RoughImage:
         return np.asarray(level / (usual + self._floor) * (level > _USELESS * signal) * ~self._is_vital)
 
     def errors(self, but: Array) -> Array:
-        """Of the held-out samples, `but` for those of these groups."""
-        return np.sqrt(self.groups.power(self.y - self.predicted)[self._held & ~but[self.groups.labels]])
+        """Of the held-out samples, `but` for those of these groups. To scale a group down gains nothing."""
+        groups = self.groups
+        scales = self._powers / (groups.sums(groups.power(self.y)) + self._floor**2)
+        squares = groups.power(self.y - self.predicted) * scales[groups.labels]
+        return np.sqrt(squares[self._held & ~but[groups.labels]])

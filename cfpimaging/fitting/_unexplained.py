@@ -18,8 +18,8 @@ from .._core.estimates import LEAST_NOISE, deviation, percentile, roughness
 from ..operators import RowOperator
 
 #: It matters if it is so many times the noise, and changes the image by this share. Sound simulated scans get
-#: there once in a hundred. Coil maps err with the signal, so strong samples are allowed the third.
-_TIMES, _EFFECT, _TIMES_IF_STRONG = 1.5, 0.03, 2.0
+#: there once in a hundred. Coil maps err with the signal, so strong samples are allowed more.
+_BARS, _BARS_IF_STRONG = (1.5, 0.03), (2.0, 0.04)
 _MOST_FITTED = 0.75  # of the noise's power, which a fit takes into its image
 _STRONG = 90  # the percentile of k-space's samples from which they count as that
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16
@@ -51,7 +51,7 @@ def unexplained(misses: Array, y: Array, x: Array, A: RowOperator, may_solve: bo
     if A.smooth_data:
         measure = _in_low_frequencies(misses[some], y[some], noise)
     else:
-        seen = np.count_nonzero(abs(x) > noise)
+        seen = 0 if A._crowds else np.count_nonzero(abs(x) > noise)
         measure = _in_strong_samples(misses, y, noise, A._coil_axes, min(seen / count, _MOST_FITTED))
     found = measure(misses[some])
     if found.matters and may_solve:
@@ -91,7 +91,7 @@ def _in_low_frequencies(misses: Array, y: Array, noise: float) -> Callable[[Arra
             norm(low) / (level * norm(white) or math.inf),
             math.sqrt(max(power(low) - of_noise, 0) / of_image),
         )
-        return Unexplained(noise, times, effect, times > _TIMES and effect > _EFFECT)
+        return Unexplained(noise, times, effect, bool(np.greater((times, effect), _BARS).all()))
 
     return measure
 
@@ -106,14 +106,14 @@ def _in_strong_samples(
 
     def measure(residual: Array) -> Unexplained:
         powers = (abs(residual) ** 2).sum(coils)[used]
-        bands = [(powers, noise**2 * residual.size / used.size, _TIMES, 1.0)]
+        bands = [(powers, noise**2 * residual.size / used.size, _BARS, 1.0)]
         if np.iscomplexobj(y) and strong.any():
-            bands.append((powers[strong], float(powers[faint].mean()), _TIMES_IF_STRONG, 1 - fitted))
+            bands.append((powers[strong], float(powers[faint].mean()), _BARS_IF_STRONG, 1 - fitted))
         found = []
-        for own, level, allowed, left in bands:
+        for own, level, bars, left in bands:
             times = math.sqrt(float(own.mean()) / max(level, (LEAST_NOISE * size) ** 2 / powers.size))
             effect = math.sqrt(max(float(own.sum()) - level * own.size, 0)) / size / left
-            found.append(Unexplained(noise, times, effect, times > allowed and effect > _EFFECT))
+            found.append(Unexplained(noise, times, effect, bool(np.greater((times, effect), bars).all())))
         return max(found, key=lambda each: (each.matters, each.times))
 
     return measure

@@ -191,8 +191,7 @@ def _above_rounding(data: Array) -> Array:
     They are told from a faint signal by the gap between them and the faintest measurement.
     """
     sizes = functools.reduce(np.fmax, (abs(coil) for coil in data))
-    limit = _ROUNDING * rms(sizes[np.isfinite(sizes)])
-    faint = sizes < limit
+    faint = sizes < _ROUNDING * rms(np.where(np.isfinite(sizes), sizes, 0))
     if (
         faint.mean() > _FEWEST_GAPS
         and (sizes[~faint] > _GAP * sizes[faint].max()).mean() > 1 - _FEWEST_GAPS / 10

@@ -52,7 +52,7 @@ class LineErrors(SelfCalibration):
         prior = stack_prior(ndim) if is_folded else wavelet_prior
         prior = series_prior("wavelet", "variation", ndim) if len(frames) > 1 else prior
         super().__init__(self._readouts.lines, {name: LEAST[name] for name in self._readouts.names}, prior)
-        self.count, self.may_leave_out = math.prod(layout), len(first.shape) == 2
+        self.count = math.prod(layout)
         self._is_cartesian, self._has_maps = isinstance(first, Cartesian), maps is not None
         if maps is None:
             self._maps = maps_of(

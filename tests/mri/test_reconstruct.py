@@ -103,7 +103,9 @@ def test_noise_samples_whiten_a_noisy_coil(rng):
     maps = mri.simulated_maps(TRUTH.shape, 6)
     kspace = (spectrum(maps * TRUTH) + deviations[:, None, None] * draw(rng, maps.shape, complex)) * MASK
     samples = deviations[:, None] * draw(rng, (6, 500), complex)
-    plain, white = (mri.reconstruct(kspace.astype("F"), maps=maps, noise=n) for n in (None, samples))
+    plain, white = (
+        mri.reconstruct(kspace.astype("F"), maps=maps, noise=n, whiten=False) for n in (None, samples)
+    )
     assert error(white.x, TRUTH) < 0.5 * error(plain.x, TRUTH)
     assert error(mri.reconstruct(kspace.astype("F"), noise=samples).x, TRUTH) < 0.5 * error(plain.x, TRUTH)
 

@@ -9,7 +9,7 @@ from ..._core.checks import Array, rms
 from ..._core.estimates import SURE, vertex
 from ...fitting import DECISIVE
 from ...pipeline import ByGroup, Option, Options, Probe, switch_or_table, table
-from .._center import OFF_CENTER
+from .._center import OFF_CENTER, is_limited
 from .._poses import LEAST, Poses, moved
 from .._preview import COARSEST, FEWEST_COLUMNS, FEWEST_VIEWS, USUAL, Preview, spread_views
 from .._scan import Views
@@ -29,7 +29,8 @@ class Motion(ByGroup):
         "bool or dict",
         "Find where the object stood in each view, as on a stage that wobbles. Or give "
         '``result.corrections["motion"]``, which has for each view some of: "shift", in columns; '
-        '"degrees", to add to its angle; "nearer", as a share of the source\'s distance; and "rise", in rows.',
+        '"degrees", to add to its angle; "nearer", as a share of the source\'s distance; and "rise", in '
+        "rows.",
         functools.partial(switch_or_table, (*NAMES, "rise")),
         "--keep-motion",
         "take the views' places and angles as stated",
@@ -46,6 +47,8 @@ class Motion(ByGroup):
             return self.given(scan.options, NAMES, (len(scan.data),))
         views, columns = np.sort(scan._in_order()), scan.data.shape[-1]
         if len(views) < FEWEST_VIEWS or columns < FEWEST_COLUMNS or not np.nanmax(abs(scan.data)) > 0:
+            return None
+        if is_limited(scan.geometry.radians):  # a view that moved then looks like another object
             return None
         arc = np.degrees(np.unwrap(scan.geometry.radians))
         arc -= arc[views].mean()

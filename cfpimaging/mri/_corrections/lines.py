@@ -130,7 +130,9 @@ def _errors(
     if maps is None and len(first.samples) == 1:
         maps = np.ones((1, 1, *first.shape), first.samples.dtype)
     readouts = [Readouts.of(frame, axis, first.shape) for frame in frames]
-    return LineErrors(frames, readouts, layout, maps)
+    errors = LineErrors(frames, readouts, layout, maps)
+    errors.may_leave_out = models[0].options["outliers"] and len(shape) == 2  # chunks cannot leave out a line
+    return errors
 
 
 def _mended(model: Model, axis: int, values: dict[str, Any]) -> Model:
