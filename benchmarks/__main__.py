@@ -13,6 +13,7 @@ RACES = (
     "series",
     "ct",
     "ct_faults",
+    "calibration",
     "limited_angle",
     "synchrotron",
     "cone",

@@ -14,7 +14,7 @@ from cfpimaging import ct, phantoms
 
 from .timing import race, report
 
-UNCORRECTED = {"outliers": False, "drift": False, "rings": False}
+UNCORRECTED = {"outliers": False, "drift": False, "rings": False, "motion": False}
 PHOTONS = 2e4
 
 

@@ -22,6 +22,8 @@ from .timing import race, report
 
 UNCORRECTED = {
     "outliers": False,
+    "lines": False,
+    "whiten": False,
     "map_sets": 1,
     "echo": False,
     "delays": False,

@@ -55,7 +55,8 @@ def correct(sinogram: ArrayLike, geometry: Geometry, **options: Any) -> Correcte
     -------
     Corrected
         Its ``corrections`` may hold ``"outliers"``, a count of rays; ``"views"``, their indices; ``"drift"``,
-        the least and the greatest level of the air; ``"rings"``, their root mean square; and ``"hardening"``.
+        the least and the greatest level of the air; ``"rings"``, their root mean square; ``"motion"``,
+        which the geometry then holds; and ``"hardening"``.
 
     Examples
     --------

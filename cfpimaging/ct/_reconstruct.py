@@ -74,8 +74,9 @@ def reconstruct_slices(
 ) -> list[Result]:
     """`reconstruct` for each slice of a stack, with one axis and one strength, a slice to a core.
 
-    With both given, a slice's image depends neither on the other slices nor on the number of threads.
-    Otherwise they are found on a few slices that are well filled, as by ``volumes.reconstruct_ct``.
+    With both given, and `motion` too, a slice's image depends neither on the other slices nor on the number
+    of threads. Otherwise they are found on a few slices that are well filled, as by
+    ``volumes.reconstruct_ct``.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ _APART, _MOST_SHARED = 3, 2  # columns, that share no noise; and how far sharing
 _STEPS = 6  # of conjugate gradients, which take what an image can explain out of the low frequencies first
 _ENOUGH = 2**20  # samples to measure
 #: A fault lies in a part of the data that is at most this share of them, and has the next of its power.
-_FEW, _MOST = 0.25, 0.6
+_FEW, _MOST = 0.25, 0.75
 _RANGES_SHOWN = 4
 
 

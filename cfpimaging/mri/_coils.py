@@ -76,7 +76,7 @@ def taming_matrix(outer: Array, inner: Array, images: Callable[[Array], Array]) 
     gains = np.ones(len(power))
     for index in np.flatnonzero(power > _NOISY**2 * usual):
         mixture = vectors[:, index].conj()
-        is_level = rms(mixed(mixture, inner)) < _LEVEL * math.sqrt(power[index])
+        is_level = _LEVEL**-2 < rms(mixed(mixture, inner)) / math.sqrt(power[index]) < _LEVEL
         if is_level and rms(image := images(mixed(mixture, outer))) < _LEVEL * deviation(image):
             gains[index] = math.sqrt(usual / power[index])
     return ((vectors * gains) @ vectors.conj().T, 1 / gains.min()) if gains.min() < 1 else None

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._core import fft
-from .._core.checks import Array, integer, norm, squared_norm
+from .._core.checks import Array, Shape, integer, norm, squared_norm
 from .._core.estimates import bright, percentile
 from ..fitting import cross_validate
 from ..operators import MultiCoil
@@ -43,7 +43,7 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     data, origin = scan.calibration()
     # Off the grid nothing folds over: what lies beyond the field of view streaks.
     wanted = 1 if sets is None and isinstance(scan, NonCartesian) else sets
-    found = espirit(data, origin, scan.shape, wanted, scan.noise_bound())
+    found = _sets(scan, data, origin, wanted)
     if sets is not None:
         return enlarged(found, scan.shape)
     found = found if _is_fold(scan, found) else found[:1]
@@ -64,11 +64,17 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
     return local
 
 
+def _sets(scan: Samples, data: Array, origin: Shape, sets: int | None) -> list[Coarse]:
+    """A reference scan has no faint samples to tell its noise by, so there a second set is always tried."""
+    is_reference = scan.samples.size <= 2 * data.size and len(scan.places) < math.prod(scan.shape) / 2
+    return espirit(data, origin, scan.shape, sets or (2 if is_reference else None), scan.noise_bound())
+
+
 def folds(scan: Samples) -> bool:
     """Whether the object folds over, so that one set of maps cannot explain the data."""
     if len(scan.samples) == 1 or isinstance(scan, NonCartesian):
         return False
-    return _is_fold(scan, espirit(*scan.calibration(), scan.shape, None, scan.noise_bound()))
+    return _is_fold(scan, _sets(scan, *scan.calibration(), None))
 
 
 def _is_fold(scan: Samples, found: list[Coarse]) -> bool:

@@ -121,3 +121,13 @@ def test_a_picture_that_would_be_too_large_is_refused_before_the_work(command, m
     monkeypatch.setattr("cfpimaging.volumes._run.survey", None)
     np.save("views.npy", np.ones((12, 3, 16)))
     assert "too much for one picture" in command(f"ct views.npy --angles 0:180 {chosen} -o x.png", 2).err
+
+
+def test_motion_is_printed_drawn_and_can_be_kept(command, rng):
+    geometry = ct.ParallelBeam(degrees=np.arange(40) * 4.5)
+    views = phantoms.ellipse_sinogram([(1, 0.6, 0.5, 0, 0, 0), (1, 0.2, 0.2, 0.2, 0, 0)], geometry, 48)
+    np.save("s.npy", [np.roll(view, rng.integers(-2, 3)) for view in 0.03 * views])
+    assert "corrected motion: shift ±" in command("ct s.npy --angles 0:180 -o x.h5 --report r.png").out
+    assert len(io.read_record("x.h5")["settings"]["corrections"]["motion"]["shift"]) == 40
+    assert "(misfit)" in command("ct s.npy --angles 0:180 -o y.h5 --keep-motion --report q.png").err
+    assert io.open_array("r.png").shape[-2] > io.open_array("q.png").shape[-2]

@@ -75,3 +75,32 @@ def test_clean_real_scans_are_left_alone(scans, pattern):
     scan = io.read_mri(next(scans.glob(pattern)))
     result = mri.reconstruct(scan.kspace[0], scan.mask, noise=scan.noise)
     assert (result.status, result.warnings, result.corrections) == ("converged", {}, {})
+
+
+def views_with(fault, noise=0.01):
+    geometry = ct.ParallelBeam(degrees=np.arange(90) * 2, center=31.5)
+    exact = 0.03 * phantoms.ellipse_sinogram([(1, 0.7, 0.6, 0, 0, 0), (1, 0.2, 0.2, 0.3, 0, 0)], geometry, 64)
+    return ct.reconstruct(fault(exact) + np.random.default_rng(0).normal(0, noise, exact.shape), geometry)
+
+
+def test_a_good_fit_gives_its_noise_and_no_violation():
+    result = views_with(np.asarray, 0.04)
+    assert result.noise_level == pytest.approx(0.04, rel=0.25)
+    assert result.unexplained == pytest.approx(1, abs=0.25)
+    assert not result.warnings
+    assert "Residual" not in str(result)
+    assert "NonNegative" in str(result)
+
+
+def test_a_small_fault_that_nobody_looks_for_is_placed():
+    result = views_with(lambda views: views * np.where((np.arange(90)[:, None] // 3) == 10, 1.2, 1))
+    assert result.misfit < 0.1
+    assert result.unexplained > 2
+    assert "views 30–32" in result.warnings["misfit"]
+
+
+def test_a_coil_that_changes_during_the_scan_is_named():
+    truth, maps, _, _ = scan(coils=8)
+    kspace = noisy(spectrum(maps * truth), 0.003)
+    kspace[5, ::2] *= -1
+    assert "coil 5" in mri.reconstruct(kspace, maps=maps).warnings["misfit"]
