@@ -24,9 +24,9 @@ def compare(
             "Damaged, switched off": functools.partial(run, damaged, **off),
         }
     )
-    rows = {}
+    rows, inside = {}, truth > 0.1 * np.percentile(truth, 99)
     for name, (seconds, result) in results.items():
-        error = np.linalg.norm(abs(result.x) - truth) / np.linalg.norm(truth)
+        error = np.linalg.norm((abs(result.x) - truth)[inside]) / np.linalg.norm(truth[inside])
         rows[name] = seconds, f"error {error:.3f}, corrections {list(result.corrections)}"
     report(title, rows)
 

@@ -93,6 +93,8 @@ class SelfCalibration(abc.ABC):
 
     #: At least. Their number is a multiple of 3.
     _rounds = 15
+    #: The least mean square of the groups' first steps, in standard errors, that is more than the model's errors.
+    _beyond_chance = 1.8
     #: The strength, over what the noise in the residual calls for.
     _smoothing = 1.0
     #: The residual that the model leaves even without noise.
@@ -153,8 +155,9 @@ class SelfCalibration(abc.ABC):
         descent = Descent(self, start or {}, integer(seed, "seed", at_least=0))
         if not descent.run(self._rounds):
             return None
-        found = Calibration(descent.parameters, np.flatnonzero(descent.image.left_out), descent.is_settled)
-        return found if descent.beats_none() else None
+        if not descent.is_borne_out():
+            return None
+        return Calibration(descent.parameters, np.flatnonzero(descent.image.left_out), descent.is_settled)
 
     def _refined(self, start: Parameters) -> Parameters:
         """From values that a coarser copy of the scan has borne out."""

@@ -23,7 +23,6 @@ _HINT, _LIKELY, _LONGEST_STEP = 0.5, 5, 30
 #: The rounds go on, for up to so many times as long, until a third of them changes the values by under the
 #: next such size, and share of their own. If they end on more than the last size, the user is told.
 _MOST_LONGER, _AT_REST, _CREEP, _UNSETTLED = 3, 0.5, 0.05, 0.7
-_BEYOND_CHANCE = 1.8  # at least, however many groups there are: their variances are only so exact
 #: After the cheap test, two standard errors will do. But any fault lends itself a little to the parameters of
 #: another, so they must also save this share of the error beyond that of a typical sample.
 _SURE_ENOUGH, _MUCH = 2, 0.35
@@ -76,7 +75,7 @@ class Descent:
         stiff = found.powers + found.variances / _LIKELY**2
         steps = self._identifiable(found.pull / stiff, found.powers / stiff * used[:, None])
         explained = (steps**2 * found.powers)[used]
-        by_chance = max(1 + SURE * math.sqrt(2 / used.sum()), _BEYOND_CHANCE)
+        by_chance = max(1 + SURE * math.sqrt(2 / used.sum()), self._model._beyond_chance)
         is_sure = np.mean(explained / found.variances[used], axis=0) > by_chance
         matters = explained.sum(axis=0) * found.leverage > _HINT**2 * found.powers.sum(axis=0)
         has_wild = self._model.may_leave_out and self.image.excesses(found.rest).max() > _UNEXPLAINED
@@ -192,16 +191,32 @@ class Descent:
             self._history = []
             image.advance(2 * PASSES)
 
-    def beats_none(self) -> bool:
-        """Whether held-out samples are predicted worse once all is taken back. That ends the descent."""
+    def is_borne_out(self) -> bool:
+        """Whether held-out samples bear out the values. Parameters that they do not need become 0."""
         image, left_out = self.image, self.image.left_out
-        own, self.values, image.left_out = image.errors(but=left_out), 0 * self.values, left_out & False
+        own, present = image.errors(but=left_out), np.flatnonzero(self.values.any(axis=0))
+        for index in present[:0:-1]:  # the prior can bend the image by one that the data hardly see
+            fewer = self.values * (np.arange(len(self._names)) != index)
+            if not _saves_much(own, other := self._errors_with(fewer, left_out, left_out), _MUCH / 2):
+                self.values, own = fewer, other
+        none = self._errors_with(0 * self.values, left_out & False, left_out)
+        image.left_out = left_out
+        return _saves_much(own, none, _MUCH)
+
+    def _errors_with(self, values: Array, left_out: Array, but: Array) -> Array:
+        image, parameters = self.image, dict(zip(self._names, (values * self._units).T, strict=True))
+        image.left_out = left_out
         for _ in range(3):
-            self._advance()
+            image.pose(parameters)
+            image.advance()
             image.follow(1.0)
-        other = image.errors(but=left_out)
-        beyond_noise = 1 - np.median(own) / other.mean() if other.any() else 1.0
-        return Gain.of(own, over=other).exceeds(_SURE_ENOUGH, _MUCH * max(beyond_noise, 0))
+        return image.errors(but)
+
+
+def _saves_much(own: Array, other: Array, share: float) -> bool:
+    """Whether `own` errors are without that `share` of the `other` ones beyond a typical sample's."""
+    beyond_noise = 1 - np.median(own) / other.mean() if other.any() else 1.0
+    return Gain.of(own, over=other).exceeds(_SURE_ENOUGH, share * max(beyond_noise, 0))
 
 
 def _leap(history: list[tuple[Array, Array]], metric: Array) -> Array:

@@ -53,9 +53,13 @@ class Motion(ByGroup):
         arc = np.degrees(np.unwrap(scan.geometry.radians))
         arc -= arc[views].mean()
 
+        start: dict[str, Array] = {}
+
         def poses(chosen: Array, most: int, leeway: float = 0) -> Poses:
             preview, projector = scan._preview(chosen, most, leeway)
-            return Poses(preview, scan.options["nonnegative"], projector, arc[chosen, None])
+            # Unless the arc is plainly wrong, the prior would stretch it, to make the object rounder.
+            trend = arc[chosen, None] if "degrees" in start else None
+            return Poses(preview, scan.options["nonnegative"], projector, trend)
 
         few = spread_views(scan.data, scan.geometry)
         start = _far_start(poses(few, COARSEST), few, scan, views, arc)
