@@ -93,7 +93,7 @@ class SelfCalibration(abc.ABC):
 
     #: At least. Their number is a multiple of 3.
     _rounds = 15
-    #: The least mean square of the groups' first steps, in standard errors, that is more than the model's errors.
+    #: The mean square of the groups' first steps, in standard errors, that a model's own errors reach.
     _beyond_chance = 1.8
     #: The strength, over what the noise in the residual calls for.
     _smoothing = 1.0

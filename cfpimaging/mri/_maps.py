@@ -66,7 +66,7 @@ def estimated_maps(scan: Samples, sets: int | None, corrections: dict[str, Any] 
 
 def _sets(scan: Samples, data: Array, origin: Shape, sets: int | None) -> list[Coarse]:
     """A reference scan has no faint samples to tell its noise by, so there a second set is always tried."""
-    is_reference = scan.samples.size <= 2 * data.size and len(scan.places) < math.prod(scan.shape) / 2
+    is_reference = scan.samples.size == data.size and len(scan.places) < math.prod(scan.shape) / 2
     return espirit(data, origin, scan.shape, sets or (2 if is_reference else None), scan.noise_bound())
 
 
