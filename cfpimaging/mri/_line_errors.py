@@ -40,7 +40,7 @@ class LineErrors(SelfCalibration):
     Without the user's `maps` it fits smooth ones, since ESPIRiT's would take in much of the fault.
     """
 
-    _rounds, _smoothing = 15, 0.5
+    _smoothing = 0.5
 
     def __init__(
         self, frames: list[Samples], readouts: list[Readouts], layout: Shape, maps: Array | None

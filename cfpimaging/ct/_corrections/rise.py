@@ -25,13 +25,13 @@ _BROAD = 8  # rows. What is broader is left out, with the level of the beam
 _COARSE = 4  # rows to a bin, in which large shifts are found first
 
 
-def risen(views: Array, rise: Array, outside: float = np.nan) -> Array:
+def risen(views: Array, rise: Array) -> Array:
     """Each of the (view, row, ...) read `rise` rows further on, by Catmull and Rom's cubic."""
     out, reach = np.zeros_like(views), math.ceil(abs(rise).max()) + 2
     for target, view, rows in zip(out, views, rise.tolist(), strict=True):
-        padded = np.pad(view, [(reach, reach)] + [(0, 0)] * (view.ndim - 1), constant_values=outside)
-        if np.isnan(outside):  # the cubic may lean on the end rows, but not go beyond them
-            padded[reach - 1], padded[-reach] = view[0], view[-1]
+        padded = np.pad(view, [(reach, reach)] + [(0, 0)] * (view.ndim - 1), constant_values=np.nan)
+        # The cubic may lean on the end rows, but not go beyond them.
+        padded[reach - 1], padded[-reach] = view[0], view[-1]
         for row in range(math.floor(rows) - 1, math.floor(rows) + 3):
             apart = abs(row - rows)
             share = (1.5 * apart - 2.5) * apart**2 + 1 if apart < 1 else -0.5 * (apart - 1) * (apart - 2) ** 2
