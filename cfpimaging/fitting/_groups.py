@@ -75,7 +75,7 @@ class Groups:
 
     @functools.cached_property
     def _stretches(self) -> tuple[Array, Array]:
-        """The flat samples in order of their groups, where stretches of them start, and each one's group."""
+        """Where short stretches of a group's samples start in the flat data, and each one's group."""
         labels = self.labels.ravel()
         is_start = (np.arange(labels.size) % _STRETCH == 0) | (np.diff(labels, prepend=-1) != 0)
         return np.flatnonzero(is_start), labels[is_start]
@@ -93,8 +93,9 @@ class Groups:
 
     def around(self, values: Array) -> Array:
         """The median over the neighbouring groups."""
-        medians = values.copy()
-        medians[self.used] = ndimage.median_filter(values[self.used], _NEIGHBOURS, mode="mirror", axes=0)
+        # With an axis to spare: on a 1-D array, SciPy 1.15's filter writes past the end of its output.
+        medians, own = values.copy(), values[self.used, ..., None]
+        medians[self.used] = ndimage.median_filter(own, _NEIGHBOURS, mode="mirror", axes=0)[..., 0]
         return medians
 
     def regression(
