@@ -2,6 +2,7 @@
 
 from .._core.threads import limit_threads
 from ._base import RowOperator
+from ._blur import Binning, Blur
 from ._cone import ConeProjector
 from ._foreign import as_operator
 from ._fourier import MaskedFourier, PartialDFT, RadialFourier2D
@@ -14,6 +15,8 @@ from ._projectors import FanProjector, ParallelProjector
 from ._wavelet import Wavelet
 
 __all__ = [
+    "Binning",
+    "Blur",
     "ConeProjector",
     "FanProjector",
     "Frames",

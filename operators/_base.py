@@ -31,7 +31,7 @@ from .._core.checks import (
 MisfitGradient = Callable[[Array], tuple[Array, float]]
 
 _POWER_STEPS, _POWER_GROWTH = 30, 1.01  # the power method ends when its estimate grows by less
-_ENTRIES_A_BLOCK = 2**20  # of rows that are made dense for a sweep
+_ENTRIES_A_BLOCK = 2**20  # of rows that are stored for a sweep
 #: Data may reach the largest number to this power. It is short of the square root, to leave room for sums
 #: and for the operator's gain.
 _DATA_EXPONENT = 0.39
@@ -296,6 +296,11 @@ class RowOperator(pylops.LinearOperator):
         """
         raise NotImplementedError
 
+    @property
+    def _data_sets(self) -> list[int]:
+        """For a stack of operators, the rows of each. Their noise may differ."""
+        return [self.shape[0]]
+
     def _grid_factors(self) -> Array | None:
         """For samples of the centred DFT, in the grid's order: the factor at each place, 0 if not taken."""
         return None
@@ -335,16 +340,23 @@ class RowOperator(pylops.LinearOperator):
 
         Rows of zeros are skipped. Returns the sum of the squared distances that the rows found.
         """
-        from ._matrix import Matrix
-
         total = 0.0
-        height = max(1, _ENTRIES_A_BLOCK // self.shape[1])
+        height = max(1, _ENTRIES_A_BLOCK // self._entries_a_row)
         for start in range(0, len(order), height):
             indices = order[start : start + height]
-            block = Matrix(self._dense_rows(indices))
             part = Bounds(bounds.lower[indices], bounds.upper[indices], bounds.equality)
-            total += block._sweep(x, part, relaxation, np.arange(len(indices)))
+            total += self._stored_rows(indices)._sweep(x, part, relaxation, np.arange(len(indices)))
         return total
+
+    def _stored_rows(self, indices: Array) -> "RowOperator":
+        """As a matrix, with `_entries_a_row` in memory for each."""
+        from ._matrix import Matrix
+
+        return Matrix(self._dense_rows(indices))
+
+    @property
+    def _entries_a_row(self) -> int:
+        return int(self.shape[1])
 
     def _summed_steps(self, x: Array, bounds: Bounds, weights: Array) -> tuple[Array, float]:
         """Σ wᵢ dᵢ and Σ wᵢ ‖dᵢ‖², where dᵢ is the step that `_sweep` would take from flat `x` for row i."""

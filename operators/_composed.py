@@ -86,6 +86,10 @@ class Stack(RowOperator):
         self.smooth_data = all(part.smooth_data for part in parts)
         self._inherit_limits(*parts)
 
+    @property
+    def _data_sets(self) -> list[int]:
+        return [part.shape[0] for part, _ in self._parts]
+
     def _forward(self, x: Array) -> Array:
         return np.concatenate([part._matvec(x) for part, _ in self._parts])
 

@@ -100,6 +100,11 @@ class _Foreign(Probed):
         dims, dimsd = getattr(operator, "dims", (n,)), getattr(operator, "dimsd", (m,))
         super().__init__(tuple(map(int, dims)), tuple(map(int, dimsd)), kind(dtype))
 
+    @property
+    def _data_sets(self) -> list[int]:
+        parts = self._operator.ops if isinstance(self._operator, pylops.VStack) else [self]
+        return [int(part.shape[0]) for part in parts]
+
     def _apply(self, product: Callable[[Array], Array], vector: Array, takes_complex: bool) -> Array:
         """One of the operator's two products, given only what it can take, in the precision of `vector`."""
 

@@ -200,6 +200,10 @@ def at_most_one_closeness(settings: dict[str, Any]) -> None:
         raise ValueError(first + " and " + second + " each say how closely to fit; give only one, not both")
 
 
+def checked_spacing(spacing: Sequence[float], name: str = "spacing") -> tuple[float, ...]:
+    return tuple(number(each, name, above=0) for each in as_list(spacing))
+
+
 def checked_callback(callback: Any, name: str = "callback") -> Any:
     if callback is not None and not callable(callback):
         raise TypeError(f"{name} must be a function of the state, got {callback!r}")

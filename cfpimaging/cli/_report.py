@@ -56,7 +56,7 @@ def filled(args: Namespace, result: "Result", index: int, of_many: bool, draw: D
     image = abs(result.x) if np.iscomplexobj(result.x) else result.x
     _pictures.show(axes.image, image, title, vmin=_pictures.darkest(image))
     draw(axes, index, result)
-    _draw_search(axes.search, result)
+    result._plot_search(axes.search)
     _draw_words(axes.words, result, args)
     return grid
 
@@ -88,17 +88,6 @@ def _draw_values(ax: Any, key: str, name: str, values: Any) -> None:
         ax.figure.colorbar(picture, ax=ax)
     unit = _UNITS.get(name, "") if (key, name) != ("motion", "shift") else "columns"
     ax.set(title=f"found for each {each}: {name.replace('_', ' ')}" + f" ({unit})" * bool(unit), xlabel=each)
-
-
-def _draw_search(ax: Any, result: "Result") -> None:
-    trials = result.evidence.trials if result.evidence else {}
-    if not trials:
-        ax.set(title="there was no search for the strength", xticks=[], yticks=[])
-        return
-    ax.semilogx(list(trials), list(trials.values()), "o-", label="tried")
-    ax.axvline(result.strength, color="black", linestyle=":", label="chosen")
-    ax.set(title="error in predicting held-out samples", xlabel="strength", ylabel="relative error")
-    ax.legend()
 
 
 def _draw_words(ax: Any, result: "Result", args: Namespace) -> None:

@@ -39,7 +39,7 @@ def search_patch(rough: Result, weights: Array, geometry: Geometry, nonnegative:
     # What lies outside the patch is explained by the rough image; what is left holds noise and lost detail.
     data = A @ rough.x[top : top + side, left : left + side] + sums / np.where(totals > 0, totals, np.inf)
     options = {"weights": totals, "seed": seed, "outliers": None, "count_search": False, "progress": False}
-    return fit(A, data, TotalVariation(), [NonNegative()] * nonnegative, **options)  # type: ignore[arg-type]
+    return fit(A, data, TotalVariation(), [NonNegative()] * nonnegative, _as_given=True, **options)  # type: ignore[arg-type]
 
 
 def _typical_patch(image: Array, side: int) -> tuple[int, int]:

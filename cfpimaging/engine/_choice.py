@@ -57,6 +57,9 @@ def method_for(A: RowOperator, real: bool, weight: float | None = None) -> Metho
 def chosen(given: Any, problem: Problem) -> Method:
     """The user's method, fitted to the problem's goal; or else the default."""
     method = _default(problem) if given is None else as_method(given)
+    if problem.objective is not None and not problem._has_value and not isinstance(method, Accelerated):
+        # Where a denoiser settles depends on the step, which the other methods change as they go.
+        raise ValueError(f"{problem.objective.name} needs Accelerated and a Residual; or give it to fit")
     if problem.goal not in method.goals:
         name = type(method).__name__
         if problem.goal is None:
@@ -79,6 +82,8 @@ def _default(problem: Problem) -> Method:
         return Splitting() if any(constraint.as_split(x) for constraint in constraints) else Haugazeau()
     if problem.objective is None or problem.objective.as_splits(x) is None:
         return CSP()
+    if not problem._has_value:
+        return Accelerated()
     data = data_terms(problem)
     if x.size <= _SMALL or not data or has_exact_step(problem):
         return Splitting()
@@ -90,6 +95,8 @@ def _default(problem: Problem) -> Method:
 
 def second_try(first: Method, problem: Problem) -> Method | None:
     """A slower and surer method, for a problem that `first` left undecided."""
+    if problem.objective is not None and not problem._has_value:
+        return None
     if isinstance(first, PrimalDual | DualBlocks):
         return Splitting()
     # Where sets barely meet, remembered cuts do best; but only in few dimensions are there enough of them.

@@ -14,7 +14,7 @@ from ..sets import Constraint, ConvexFunction, Split
 from ._monitor import Monitor
 from ._problem import Problem, pose
 from ._result import Result
-from ._separation import Separation, separate
+from ._separation import Separation, reach_of, separate
 from ._solve import solve
 from ._verdict import listed
 from .methods._splitting import Splitting
@@ -117,7 +117,7 @@ def diagnose(
 
     everyone = tuple(range(len(problem.constraints)))
     found = search(everyone)
-    proved = run.status == "infeasible" or found.distance > problem.reach(run.x)
+    proved = run.status == "infeasible" or found.distance > reach_of(problem.constraints, run.x)[0]
     if not (proved or found.far):
         return Diagnosis(True if found.met else None)
     if found.far and search(found.involved).far:

@@ -16,6 +16,7 @@ _LOOK_FOR_FLAWS = 100  # the iteration at which sets are asked if they are empty
 _STILL = 1e-4  # of the worst violation: an image that moves less would need far too long to mend it
 _STILL_ROUNDINGS = 8  # units in the last place: an image that moves less stands still in any case
 _STILL_SHARE = 4  # a stall must last for one part in so many of the run, since slow runs also rest for long
+_CALMER = 0.9  # of the shortest move so far: a run whose moves get no shorter than that is swinging
 #: A proof by the distance travelled must hold by this factor, and by so many units in the last place for
 #: each iteration. Those add up as random errors do.
 _PROOF_MARGIN, _PROOF_ROUNDINGS = 1.01, 100
@@ -49,6 +50,8 @@ class Monitor:
         self._reach: float | None = None
         # The iteration since which the image has not moved, and the image then.
         self._resting = first, problem.start
+        # The iteration at which the moves last grew shorter, and their length then.
+        self._calmest = first, math.inf
 
     def violations(self, x: Array, known: dict[int, float] | None = None) -> dict[str, float]:
         """By name. Those that are `known`, by position, are not measured again."""
@@ -69,7 +72,8 @@ class Monitor:
         return max((violation for constraint, violation in pairs if constraint._required), default=0.0)
 
     def _objective(self, x: Array) -> float:
-        return math.nan if self._problem.objective is None else self._problem.objective(x)
+        f = self._problem.objective
+        return f(x) if f is not None and f._has_value else math.nan
 
     def history(self) -> History:
         table = np.array([row for row, _ in self._records.values()]).reshape(len(self._records), -1)
@@ -85,6 +89,8 @@ class Monitor:
         problem, x = self._problem, step.x
         self._gain = None if self._gain is None or step.gain is None else self._gain + step.gain
         settled = step.unsettled <= problem.tol
+        if problem.objective is not None and not (problem._has_value or settled) and self._swings(k, step):
+            return Status.STALLED
         # The length of a step is free, and foretells the violation.
         stride = math.sqrt(max(step.gain, 0.0)) if step.gain is not None else math.nan
         worth_a_look = settled and (stride <= self._final_stride or not self._was_settled)
@@ -105,6 +111,15 @@ class Monitor:
         if self._travelled_too_far(done) or self._hopeless(k, x):
             return Status.INFEASIBLE
         return Status.STALLED if self._stands_still(k, x, worst) else None
+
+    def _swings(self, k: int, step: Step) -> bool:
+        """With a denoiser for the prior, nothing promises that the image will settle."""
+        if step.unsettled < _CALMER * self._calmest[1]:
+            self._calmest = k, step.unsettled
+        return self._has_waited(k, self._calmest[0])
+
+    def _has_waited(self, k: int, since: int) -> bool:
+        return k - since >= max(self._patience, (k - self._first) // _STILL_SHARE)
 
     def _travelled_too_far(self, done: int) -> bool:
         """Whether the steps so far prove that the sets do not meet.
@@ -134,4 +149,4 @@ class Monitor:
         if norm(x - then) > max(_STILL * min(worst, 1), _STILL_ROUNDINGS * self._epsilon) * norm(x):
             self._resting = k, x
             return False
-        return k - since >= max(self._patience, (k - self._first) // _STILL_SHARE)
+        return self._has_waited(k, since)

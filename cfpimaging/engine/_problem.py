@@ -77,6 +77,11 @@ class Problem:
         return None if self.nearest is None else "nearest"
 
     @property
+    def _has_value(self) -> bool:
+        """Whether there is an objective, and not a denoiser in its place."""
+        return self.objective is not None and self.objective._has_value
+
+    @property
     def identity(self) -> tuple[Any, ...]:
         """Equal for two problems only if they are made of the very same pieces."""
         anchor = None if self.nearest is None else self.nearest.tobytes()

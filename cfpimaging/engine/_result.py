@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.advice import described
 from .._core.checks import Array
+from . import _display
 from ._method import Wrapped
 
 _LINES_SHOWN = 8  # constraints, in a printed result or a plot: more would not be read
@@ -205,7 +206,7 @@ class Result:
         return sorted(self.violations, key=lambda name: -self.violations[name])[:_LINES_SHOWN]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each constraint's violation by iteration.
+        """Draw each constraint's violation by iteration; for a fit, the image, residual and search too.
 
         Of many constraints, the eight that end worst are drawn. A gap in a line means zero. The
         objective, if there is one, gets the right-hand axis.
@@ -213,31 +214,21 @@ class Result:
         Parameters
         ----------
         ax : Matplotlib axes, optional
-            Where to draw; by default in a new figure.
+            Where to draw the violations alone; by default, all is drawn in a new figure.
 
         Returns
         -------
         Matplotlib axes
+            Those of the violations.
         """
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots()[1]
-        for name in self._most_violated():
-            values = self.history.violations.get(name, np.zeros(len(self.history)))
-            label = (name if values.any() else f"{name} (always met)").replace("$", r"\$")
-            ax.plot(self.history.iteration, np.where(values > 0, values, np.nan), ".-", label=label)
-        if any(values.any() for values in self.history.violations.values()):
-            ax.set_yscale("log")
-        ax.set(xlabel="iteration", ylabel="violation", title=str(self.status))
-        lines = list(ax.lines)
-        if self.history.objective is not None and np.isfinite(self.history.objective).sum() > 1:
-            known = np.isfinite(self.history.objective)
-            beside = ax.twinx()
-            lines += beside.plot(
-                self.history.iteration[known], self.history.objective[known], "k:", label="objective"
-            )
-            beside.set_ylabel("objective")
-        if lines:
-            ax.legend(lines, [line.get_label() for line in lines])
-        return ax
+            return _display.draw_all(self, plt.figure())
+        return _display.draw_history(self, ax)
+
+    def _plot_search(self, ax: Any) -> None:
+        _display.draw_search(self, ax)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self)

@@ -1,5 +1,6 @@
 """A search for proof that sets do not meet."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -34,6 +35,46 @@ class Separation(NamedTuple):
     far: bool = False
 
 
+def reach_of(constraints: Sequence[Constraint], x: Array) -> tuple[float, tuple[int, ...]]:
+    """How far from `x` a common point of the sets can be; and the positions of those that say so."""
+    reaches = [constraint._reach(x) for constraint in constraints]
+    if min(reaches, default=math.inf) < math.inf:
+        return min(reaches), (int(np.argmin(reaches)),)
+    with contextlib.suppress(ValueError), np.errstate(all="ignore"):  # a user's set may overflow far out
+        return _joint_reach(constraints, in_precision(x, float))
+    return math.inf, ()
+
+
+def _joint_reach(constraints: Sequence[Constraint], x: Array) -> tuple[float, tuple[int, ...]]:
+    """For sets that are bounded only together, as limits on a dose are with weights that are not negative.
+
+    Bounds on the pixels leave a cone. If the other sets' cuts, made far out in it, add up to a half-space
+    that crosses all its edges, only a simplex is left.
+    """
+    bounds = [i for i, each in enumerate(constraints) if each.is_pointwise and each._is_exact(x)]
+    if not bounds or np.iscomplexobj(x):
+        return math.inf, ()
+    far = HORIZON * (norm(x) or 1.0)
+    lower, upper = np.full(x.shape, -far), np.full(x.shape, far)
+    for i in bounds:
+        lower, upper = (constraints[i]._call("project", own).real for own in (lower, upper))
+    edges = np.subtract(upper == far, lower == -far, dtype=float)  # from the corner, where a pixel is free
+    if ((upper == far) & (lower == -far)).any() or lower.max() >= far or upper.min() <= -far:
+        return math.inf, ()
+    corner, widths = np.where(edges < 0, upper, lower), np.where(edges == 0, upper - lower, 0)
+    normal, room, cutting = np.zeros_like(x), 0.0, []
+    for i, constraint in enumerate(constraints):
+        cut = None if i in bounds else constraint._cut(corner + far * edges)
+        if cut is not None and cut.distance < math.inf:
+            unit = cut.normal / norm(cut.normal)
+            normal, room = normal + unit, room + far * float(np.vdot(unit, edges)) - cut.distance
+            cutting.append(i)
+    if (gentlest := (normal * edges).min(where=edges != 0, initial=math.inf)) <= _noise(x.dtype):
+        return math.inf, ()
+    room = max(room, 0) + float(np.vdot(abs(normal), widths)) + _noise(x.dtype) * far * math.sqrt(x.size)
+    return norm(x - corner) + norm(widths) + room / gentlest, (*bounds, *cutting)
+
+
 def separate(constraints: Sequence[Constraint], x: Array, budget: int, tol: float) -> Separation:
     """Project `x` onto an ever tighter bundle of the sets' cuts, at most `budget` times, and watch how far.
 
@@ -43,8 +84,7 @@ def separate(constraints: Sequence[Constraint], x: Array, budget: int, tol: floa
     if not budget:
         return Separation(0.0, ())
     anchor = point = in_precision(x, float)
-    reaches = [constraint._reach(anchor) for constraint in constraints]
-    reach = min(reaches)
+    reach, bounding = reach_of(constraints, anchor)
     bundle, size = Bundle(anchor), norm(anchor)
     distance, involved = 0.0, frozenset[int]()
     for turn in range(budget):
@@ -70,8 +110,8 @@ def separate(constraints: Sequence[Constraint], x: Array, budget: int, tol: floa
         if landing.distance > distance:
             distance, involved = landing.distance, frozenset(i for i in landing.sources if isinstance(i, int))
         if distance > limit:
-            if distance < HORIZON * size:  # the proof leans on the set that bounds the search
-                involved |= {int(np.argmin(reaches))}
+            if distance < HORIZON * size:  # the proof leans on the sets that bound the search
+                involved |= set(bounding)
             return Separation(distance, tuple(sorted(involved)), far=True)
         if norm(landing.point - anchor) > _OVERSHOOT * limit:  # too fine a gap to be sure of
             break

@@ -5,14 +5,15 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Shape, as_list, integer, squared_norm
+from .._core.checks import Shape, integer, squared_norm
 from .._core.progress import Progress
+from .._core.rules import Rule, checked_rules, reason_to_stop
 from ..sets import Constraint
 from ._choice import chosen, second_try
 from ._method import Method, Step, Wrapped
@@ -21,8 +22,6 @@ from ._problem import Problem, pose
 from ._result import INTERRUPTED, Result, Status
 from ._stopping import State
 from ._verdict import doubts, explain, wrong_adjoint
-
-Rule = Callable[[State], Any]
 
 _MAX_ITER = 5000  # passes, as in Carmi and Gurfil's experiments
 
@@ -103,10 +102,7 @@ def solve(
     problem = pose(constraints, start, minimize=minimize, nearest=nearest, shape=shape, tol=tol)
     budget = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
     every = None if check_every is None else integer(check_every, "check_every")
-    rules = as_list(callback) + as_list(stop)
-    for rule in rules:
-        if not callable(rule) or isinstance(rule, type):
-            raise TypeError(f"callback and stop must be functions of the state, got {rule!r}")
+    rules = checked_rules(callback, stop)
     run = functools.partial(_run, max_iter=budget, every=every, rules=rules, progress=progress, began=began)
     first = chosen(method, problem)
     result = run(problem, first, earlier)
@@ -148,7 +144,7 @@ def _run(
             seconds = time.perf_counter() - began
             bar.update(k - first, seconds)
             if rules:
-                reason = _reason_to_stop(
+                reason = reason_to_stop(
                     rules, State(step.x, k, seconds, functools.partial(monitor.violations, step.x))
                 )
                 status = status or (Status.STOPPED if reason else None)
@@ -160,7 +156,7 @@ def _run(
 
     x = step.x
     values, objective = monitor.record(k, x, step.violations)
-    if problem.objective is not None and math.isnan(objective):
+    if problem.objective is not None and problem._has_value and math.isnan(objective):
         objective = problem.objective(x)
     violations = dict(zip(problem.names, values, strict=True))
     if status is None and problem.goal is None and max(values) <= problem.tol:
@@ -173,7 +169,7 @@ def _run(
         history=monitor.history(),
         iterations=k,
         message=message,
-        objective=None if problem.objective is None else objective,
+        objective=objective if problem._has_value else None,
         conflict=conflict,
         details={} if step.strength is None else {"strength": step.strength},
         _reason=reason if status is Status.STOPPED else None,
@@ -200,16 +196,3 @@ def _recalled(earlier: Result | None, method: Method, problem: Problem) -> Any:
         return None
     same = earlier.x.shape == problem.shape and earlier.x.dtype == problem.dtype
     return copy.deepcopy(earlier._state.state_for(method)) if same else None
-
-
-def _reason_to_stop(rules: list[Rule], state: State) -> str | None:
-    """The first reason that a rule gives. All are called even so, since a rule may also record the run."""
-    reason = None
-    for rule in rules:
-        try:
-            answer = rule(state)
-        except StopIteration:
-            answer = True
-        if isinstance(answer, str | bool | np.bool_) and answer:
-            reason = reason or (answer if isinstance(answer, str) else "the callback asked for it")
-    return reason

@@ -3,22 +3,26 @@
 import math
 from collections.abc import Sequence
 
-from .._core.checks import Array
+from .._core.checks import Array, Shape
 from ._problem import Problem
 from ._result import Status
-from ._separation import separate
+from ._separation import reach_of, separate
 
 # A step of the search for proof costs about an iteration.
 _PROOF_STEPS = 100  # after a stall
 #: When the iterations ran out, it gets one step for so many of them, up to a limit.
 _ITERATIONS_PER_STEP, _MOST_PROOF_STEPS = 4, 200
 _MOST_NAMES = 6  # in one sentence
-_SMALLEST_SIDE = 16  # of a square that a flat unknown is suspected to be
+_SMALLEST_SIDE = 16  # of the picture that an unknown is suspected to be
 _GO_ON = "To go on, pass this result as x0."
 _GOAL_REACHED = {
     None: "",
     "minimize": ", and the objective has settled",
     "nearest": ", at the nearest such image",
+}
+_OF_A_DENOISER = {
+    Status.CONVERGED: "the denoiser and the data agree on this image, which need not minimise anything.",
+    Status.STALLED: "the denoiser keeps the image swinging. Try one that changes smoothly with its input.",
 }
 
 
@@ -34,6 +38,8 @@ def explain(
     unsound = wrong_adjoint(problem)
     if status is Status.CONVERGED and unsound and problem.goal is not None:
         return Status.STALLED, f"every constraint holds, but {unsound}, so this is not the optimum.", ()
+    if problem.objective is not None and not problem._has_value and status in _OF_A_DENOISER:
+        return status, _OF_A_DENOISER[status], ()
     if status is Status.CONVERGED:
         return status, f"every constraint holds within {problem.tol:g}{_GOAL_REACHED[problem.goal]}.", ()
     pairs = zip(problem.names, problem.constraints, strict=True)
@@ -56,12 +62,13 @@ def _explain_unmet(
     problem: Problem, status: Status, x: Array, unmet: list[str], iterations: int
 ) -> tuple[Status, str, tuple[str, ...]]:
     """As `explain`, for a run that failed to meet some sets: look for proof that no image does."""
-    reach, standing = problem.reach(x), _standing(unmet)
-    budget = _PROOF_STEPS
-    if status is Status.MAX_ITER:  # only a bounded set allows proof
-        budget = min(iterations // _ITERATIONS_PER_STEP, _MOST_PROOF_STEPS) if reach < math.inf else 0
     required = [i for i, constraint in enumerate(problem.constraints) if constraint._required]
-    found = separate([problem.constraints[i] for i in required], x, budget, problem.tol)
+    sets, standing = [problem.constraints[i] for i in required], _standing(unmet)
+    reach = reach_of(sets, x)[0] if iterations else math.inf
+    budget = _PROOF_STEPS
+    if status is Status.MAX_ITER:  # only bounded sets allow proof
+        budget = min(iterations // _ITERATIONS_PER_STEP, _MOST_PROOF_STEPS) if reach < math.inf else 0
+    found = separate(sets, x, budget, problem.tol)
     # Only now: a set may see that it is empty from a factorization, which the search has just made.
     for name, constraint in zip(problem.names, problem.constraints, strict=True):
         flaw = constraint._flaw(x) if name in unmet and iterations else None
@@ -91,17 +98,23 @@ def wrong_adjoint(problem: Problem) -> str | None:
     return f"the operator of {listed(names)} has a wrong adjoint" if names else None
 
 
-def doubts(problem: Problem, shape_given: bool) -> dict[str, str]:
+def doubts(problem: Problem, shape_given: bool, data_shape: Shape = ()) -> dict[str, str]:
     """The warnings that a problem earns before it is solved."""
-    found = {}
+    found, size = {}, problem.start.size
     if unsound := wrong_adjoint(problem):
         found["adjoint"] = f"No optimum can be found, since {unsound}; see testing.check_operator."
-    side = math.isqrt(problem.start.size)
-    is_flat_square = problem.shape == (side**2,) and side >= _SMALLEST_SIDE
-    if is_flat_square and not shape_given and any(piece._wants_axes() for piece in problem._pieces.values()):
+    likely = data_shape if math.prod(data_shape) == size and len(data_shape) > 1 else (math.isqrt(size),) * 2
+    is_flat = problem.shape == (math.prod(likely),) and min(likely[:2]) >= _SMALLEST_SIDE
+    if is_flat and not shape_given and any(piece._wants_axes() for piece in problem._pieces.values()):
         found["shape"] = (
-            f"Nothing gave the image a shape, so its variation was taken along one line of {side**2} pixels. "
-            f"For a picture, give shape=({side}, {side}); for a signal, shape=({side**2},)."
+            f"Nothing gave the image a shape, so its variation was taken along one line of {size} pixels. "
+            f"For a picture, give shape={likely}; for a signal, shape=({size},)."
+        )
+    looks_coloured = problem.shape[2:] in ((3,), (4,)) and min(problem.shape[:2]) >= _SMALLEST_SIDE
+    if looks_coloured and problem.objective is not None and problem.objective._spans_all_axes():
+        found["channels"] = (
+            f"The last axis has {problem.shape[2]} entries, as colours do, but was smoothed along. "
+            "For a colour picture, give channel_axis=-1; for a thin volume, TotalVariation(axes=(0, 1, 2))."
         )
     return found
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -11,25 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.blas import one_blas_thread
-from .._core.checks import (
-    Array,
-    Shape,
-    as_list,
-    at_most_one_closeness,
-    checked_callback,
-    finite_array,
-    floating,
-    integer,
-    number,
-)
+from .._core.checks import Shape, as_list, at_most_one_closeness, checked_callback, integer, number
 from .._core.estimates import TOL, roughness
 from .._core.progress import Progress
-from ..engine import Result, State
+from .._core.rules import Rule, checked_rules, reason_to_stop
+from ..engine import Method, Result, State
 from ..engine._problem import pose
 from ..engine._verdict import doubts
-from ..operators import RowOperator, as_operator
 from ..sets import Constraint, TotalVariation, as_function
+from ._arguments import checked_data, checked_groups, checked_likelihood, operator_of
 from ._data import Data
+from ._likelihood import LIKELIHOODS
+from ._own_run import OwnRun
 from ._path import Path
 from ._run import Run
 from ._smooth import with_prox
@@ -56,20 +50,26 @@ def fit(
     count_search: bool = True,
     progress: bool | None = None,
     seed: int = 0,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | None = None,
+    likelihood: str | None = None,
+    channel_axis: int | None = None,
+    method: Method | None = None,
+    stop: Rule | Iterable[Rule] | None = None,
+    _as_given: bool = False,
 ) -> Result:
     """The image that the prior likes best, of those that explain noisy data as closely as they deserve.
 
     It minimises ½‖A x − y‖² + strength·prior(x) within the constraints. Unless `strength`, `radius` or
     `noise` is given, an eighth of the samples is held out, and the strength that predicts them best is
-    taken. The final image uses them too.
+    taken; for denoising and inpainting, the one with the least estimated error. The final image uses all.
 
     Parameters
     ----------
     A : operator
-        Ours, any PyLops or SciPy operator, an array or a sparse matrix; real or complex.
+        Ours, any PyLops or SciPy operator, an array or a sparse matrix; real or complex. Or a pair of
+        functions, the operator and its adjoint; or None, to denoise or inpaint `y` itself.
     y : array
-        The data.
+        The data. Masked entries are left out.
     prior : function, optional
         What to minimise; by default `TotalVariation`. Its scale does not matter.
     constraints : list of sets
@@ -78,6 +78,7 @@ def fit(
         Of the image, if neither `A` nor the sets say.
     weights : array, optional
         Each sample's inverse variance, up to a common factor. 0 leaves it out, and it may then be NaN.
+        For a ``pylops.VStack``, one for each of its parts will do; without any, the search finds those.
     noise : float, optional
         The standard deviation of the noise in a sample of weight 1. The data are fitted no more closely
         than such noise warrants: to the radius noise·√(samples).
@@ -89,21 +90,30 @@ def fit(
         Labels of the samples that are held out together, such as lines or views; negative for never.
         By default as the operator declares, and else each sample alone.
     outliers : bool or None
-        Leave out outliers. If False they are fitted, with a warning. If None, nobody looks for them.
+        Leave out outliers, and the samples for which a blur wrongly takes the scene beyond the frame to be
+        dark. If False they are fitted, with a warning. If None, nobody looks for them.
     max_iter : int, optional
         The most iterations; by default 5000.
     tol : float
         The relative violation of a constraint, and change of the image in an iteration, to allow.
-    callback, progress
+    callback, stop, progress
         As for `solve`.
     count_search : bool
         Whether `max_iter`, `callback` and the result's count and history include the search. If False,
         each of its trials has a `max_iter` of its own, as any side trial has anyway.
     seed : int
         Chooses the held-out samples.
-    x0 : array, optional
+    x0 : array or Result, optional
         An image to start from, which saves iterations if it is close. If it was made from these data,
         give `strength` too: it has seen the samples that a search would hold out.
+    likelihood : {"gaussian", "poisson", "absolute"}, optional
+        The data term: ½‖A x − y‖²; Σ μ − y·log μ with μ = A x, for counts; or Σ |A x − y|, for noise with
+        many wild values. By default it is the first, with a warning if the data call for another.
+    channel_axis : int, optional
+        That of the image's colours, or other channels. Total variation then spans them. If the prior is
+        left to us, ``result.prior`` is the one that was taken.
+    method : optional
+        As for `solve`. It makes the final image, at the misfit that the quickest method has reached.
 
     Returns
     -------
@@ -131,54 +141,33 @@ def fit(
     max_iter = _MAX_ITER if max_iter is None else integer(max_iter, "max_iter", at_least=0)
     tol, seed = number(tol, "tol", at_least=0), integer(seed, "seed", at_least=0)
     at_most_one_closeness({"noise": noise, "radius": radius, "strength": strength})
-    checked_callback(callback)
-    data, used, seen_noise = _checked_data(as_operator(A), y, weights)
+    rules = checked_rules(checked_callback(callback), stop)
+    A = operator_of(A, y, shape)
+    values, roots = checked_data(A, y, weights)
+    own = checked_likelihood(likelihood, values, {"noise": noise, "radius": radius, "method": method})
+    plain = Data(A, values, own)
+    data = plain if roots is None else plain.weighted(roots)
+    used = np.ones(A.dimsd, bool) if roots is None else roots > 0
     radius = radius if noise is None else noise * math.sqrt(used.sum())
-    labels = data.A.sample_groups() if groups is None else _checked_groups(groups, data.A, y)
+    labels = A.sample_groups() if groups is None else checked_groups(groups, A, y)
     labels = np.where(used, labels, -1)  # a sample that was left out can test nothing
-    prior = TotalVariation() if prior is None else as_function(prior, "prior")
-    problem = pose([data, *as_list(constraints)], x0, minimize=prior, shape=shape)
+    chosen = TotalVariation() if prior is None else as_function(prior, "prior")
+    chosen = chosen if channel_axis is None else chosen._with_channels(channel_axis)
+    x0 = x0.x if isinstance(x0, Result) else x0
+    problem = pose([data, *as_list(constraints)], x0, minimize=chosen, shape=shape)
     start, others = problem.start, list(problem._given[1:])
+    if own is LIKELIHOODS["poisson"] and np.iscomplexobj(start):
+        raise TypeError('likelihood="poisson" needs a real operator and a real image')
+    seen_noise = roughness(plain.y, roots) if A.smooth_data else None
 
     with one_blas_thread(), contextlib.closing(Progress(progress, max_iter)) as bar:
-        has_prox = prior.as_splits(start) is not None
-        stand_in = prior if has_prox else with_prox(prior)
-        path = Path(start, stand_in, others, max_iter, tol, callback, bool(count_search), bar, began)
-        run = Run(path, data, labels, seed, seen_noise, strength, radius)
-        result = run.finish(leave_out=outliers, exact_prior=None if has_prox else prior)
-    warnings = doubts(problem, shape_given=shape is not None) | result.warnings
+        has_prox = chosen.as_splits(start) is not None
+        stand_in = chosen if has_prox else with_prox(chosen)
+        watch = functools.partial(reason_to_stop, rules) if rules else None
+        path = Path(start, stand_in, others, max_iter, tol, watch, bool(count_search), bar, began)
+        course = path, data, labels, seed, seen_noise, strength, radius
+        channels = channel_axis if prior is None else None
+        run = Run(*course) if _as_given else OwnRun(*course, likelihood is None, channels, x0 is not None)
+        result = run.finish(outliers, method, None if has_prox or own else chosen)
+    warnings = doubts(problem, shape is not None, np.shape(y)) | result.warnings
     return dataclasses.replace(result, warnings=warnings, _state=None)
-
-
-def _checked_data(
-    A: RowOperator, y: ArrayLike, weights: ArrayLike | None
-) -> tuple[Data, Array, float | None]:
-    """The weighted data, which of them are used, and their noise if they show it."""
-    if weights is None:
-        data = Data(A, y)
-        return data, np.ones(A.dimsd, bool), roughness(data.y) if A.smooth_data else None
-    roots = _per_sample(finite_array(weights, "weights", real=True), "weights", A, y)
-    if roots.min() < 0 or not roots.any():
-        raise ValueError(f"weights must be at least 0 and not all 0; the least is {roots.min():g}")
-    values, roots = floating(y, "y"), np.sqrt(roots)
-    if values.size == roots.size:
-        # A sample of weight 0 may be NaN. If the sizes differ, `Data` says so.
-        values = np.where(roots.reshape(values.shape) > 0, values, 0)
-    plain = Data(A, values)
-    return plain.weighted(roots), roots > 0, roughness(plain.y, roots) if A.smooth_data else None
-
-
-def _per_sample(values: Array, name: str, A: RowOperator, y: ArrayLike) -> Array:
-    """One value for each sample, shaped like the data of `A`."""
-    if values.size == A.shape[0]:
-        return A.as_data(values, name)
-    for layout in (A.dimsd, np.shape(y)):
-        with contextlib.suppress(ValueError):
-            return np.broadcast_to(values, layout).reshape(A.dimsd)
-    raise ValueError(f"{name} must have the data's shape, {A.dimsd}, or broadcast to it; got {values.shape}")
-
-
-def _checked_groups(groups: ArrayLike, A: RowOperator, y: ArrayLike) -> Array:
-    """Labels from 0 up in the same order, and −1 for those that were negative."""
-    labels = _per_sample(finite_array(groups, "groups", real=True), "groups", A, y)
-    return np.where(labels < 0, -1, np.unique(labels, return_inverse=True)[1].reshape(labels.shape))

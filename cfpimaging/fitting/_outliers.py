@@ -16,15 +16,19 @@ from ._compare import cross_validate
 from ._data import Data
 from ._judge import is_gross
 from ._path import Path
+from ._picture import Picture
 
 _REACH = 2  # samples to either side, over which an edge is measured
 #: The shares of the leeway from which a residual raises suspicion, and loses weight. They are low,
 #: since a bent image has false edges.
 _TO_SUSPECT, TO_DAMP = 0.35, 0.1
 _FEWEST_ALIKE = 32  # samples, whose median a few outliers do not move
-_AGREEMENT = 0.3  # of the rays through a pixel. Thin wires get more, and outliers strewn at random under 0.2
+#: Of the rays through a pixel: thin wires get more, and outliers strewn at random under 0.2. Of a blur's
+#: footprint: a bead lights up all of it, and a burst only a part.
+_AGREEMENT, _AGREEMENT_IN_A_BLUR = 0.3, 0.75
 _ROUNDS = 3  # of damping: each frees the samples that the last still fitted through their neighbours
 _MATERIAL = 0.1  # of the squared misfit. On sound scans, what stands out holds less, and harms nothing
+_RARER = 0.2  # of lone wild pixels: the least share of the dark ones, and of the bright ones
 #: The mask of no samples. It broadcasts to any data, and takes no memory.
 NO_SAMPLES = np.zeros((), bool)
 
@@ -75,13 +79,15 @@ def _noise_by_level(misses: Array, predicted: Array) -> Array:
 
 
 def _without_features(wild: Array, large: Array, data: Data) -> Array:
-    """`wild`, less the samples that agree on one pixel, as those do that cross a wire finer than a pixel."""
+    """`wild`, less the samples that agree on one pixel, as those do that see a thin wire or a bright bead."""
     A, large, dtype = data.A, large.ravel(), data.y.dtype
-    while A._interpolates and wild.any():
+    agreement = _AGREEMENT if A._interpolates else _AGREEMENT_IN_A_BLUR
+    while dtype.kind != "c" and wild.any():
         pixel = np.zeros(A.shape[1], dtype)
         pixel[np.argmax(A.rmatvec(wild.ravel().astype(dtype)))] = 1  # the one that most of them see
-        column = A.matvec(pixel)
-        if column[large].sum() < _AGREEMENT * column.sum() or np.count_nonzero(column[large]) <= SURE:
+        column = abs(A.matvec(pixel))
+        column *= column > np.finfo(dtype).eps ** 0.5 * column.max()  # an FFT leaves no exact zeros
+        if column[large].sum() < agreement * column.sum() or np.count_nonzero(column[large]) <= SURE:
             break
         wild = wild & (column == 0).reshape(wild.shape)
     return wild
@@ -117,3 +123,12 @@ def outliers(path: Path, data: Data, misses: Array, groups: Array, seed: int, st
         return NO_SAMPLES
     within, without = (lambda held: trial(~held)), (lambda held: trial(~held & ~wild))
     return wild if cross_validate(within, without, groups, seed, errors=1, material=0) else NO_SAMPLES
+
+
+def salt_and_pepper(picture: Picture) -> Array:
+    """A mask of lone pixels, if some are dark and some bright. Those of one kind may be stars, or pores."""
+    steps = picture.lone_steps
+    dark, bright = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if picture.noise is None or min(dark, bright) < max(SURE, _RARER * (dark + bright)):
+        return NO_SAMPLES
+    return steps != 0 if squared_norm(steps) > _MATERIAL * steps.size * picture.noise.level**2 else NO_SAMPLES

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import Array, norm
 from .._core.progress import Progress
-from ..engine import History, Method, Result, State, Status, method_for, solve
-from ..sets import Constraint, ConvexFunction, Residual
+from ..engine import Accelerated, History, Method, PrimalDual, Result, State, Status, method_for, solve
+from ..sets import Constraint, ConvexFunction, Residual, TotalVariation
 from ._data import Data
 
 # Times the tolerance, for a point on the way. Passes over blocks have no momentum, so moves of the same
@@ -27,6 +27,9 @@ _QUIET = 0.045
 _QUIET_POWER = 3  # of the misfit over that: how quickly `Path.noisiness` falls from 1
 # A quiet fit that converges quickly goes further: to this share of its tolerance, but not below the next.
 _QUIETEST, _FINEST_TOL = 0.05, 5e-5
+
+#: A prior and a method for one solve, in place of the path's. None is the default of `solve`.
+Exact = tuple[ConvexFunction, Method | None]
 
 
 class Ended(Exception):
@@ -66,14 +69,28 @@ class Path:
         """Go near the point at `strength`; or, for None, near the one at the radius of `data`."""
         if self.point is None and self.prior._rounds and strength is not None:
             self._rough_solve(data, _GLANCE * strength, 1)
-        return self._rough_solve(data, strength, max(_MOST_STEPS, self._method(data, strength).patience))
+        most = max(_MOST_STEPS, self._method(data, strength).patience)
+        if self.point is None and not self.prior._has_value:  # a denoiser takes gaps and streaks for detail
+            self._rough_solve(data, strength, most, (TotalVariation(), PrimalDual(strength)))
+        if self.point is None and self._reweights(data, strength):
+            self._rough_solve(data, strength, most)
+        return self._rough_solve(data, strength, most)
 
-    def _rough_solve(self, data: Residual, strength: float | None, most: int) -> Result:
+    def _reweights(self, data: Residual, strength: float | None) -> bool:
+        """Whether the data's likelihood is met by weights that follow the image."""
+        has_own = isinstance(data, Data) and data.likelihood is not None
+        return has_own and not isinstance(self._method(data, strength), PrimalDual)
+
+    def _rough_solve(
+        self, data: Residual, strength: float | None, most: int, exact: Exact | None = None
+    ) -> Result:
         """At most `most` iterations, at a loose tolerance."""
         left = self._left() if self.count_search else self.max_iter
         # Nobody looks at a hidden point's history, and measuring it costs a product each time.
         options: Any = {"callback": self.callback} if self.count_search else {"check_every": most}
-        result = self._solve(data, strength, min(left, most), self._rough_tol(data, strength), **options)
+        result = self._solve(
+            data, strength, min(left, most), self._rough_tol(data, strength), exact, **options
+        )
         if result.status is Status.STOPPED or not self.can_go_on:
             raise Ended(result)
         return result
@@ -96,20 +113,25 @@ class Path:
         """The user's tolerance, or a finer one for a quiet fit."""
         return max(self.tol * max(self.noisiness(data), _QUIETEST), min(self.tol, _FINEST_TOL))
 
-    def arrive(
-        self, data: Residual, strength: float | None, exact_prior: ConvexFunction | None = None
-    ) -> Result:
-        """Go all the way to such a point. `exact_prior` replaces the path's, under the default method."""
+    def arrive(self, data: Residual, strength: float | None, exact: Exact | None = None) -> Result:
+        """Go all the way to such a point."""
         if self.latest is not None and not self.count_search:
             blank = History(np.zeros(0, int), {})
             self.latest = dataclasses.replace(self.latest, iterations=0, history=blank)
+        while self._reweights(data, strength):  # until new weights leave the image as it is
+            before = self.start if self.point is None else self.point.x
+            result = self._solve(data, strength, self._left(), self.tol, callback=self.callback)
+            if result.status is not Status.CONVERGED or norm(result.x - before) <= _ROUGH * self.tol * norm(
+                before
+            ):
+                return result
         # The finer tolerance is worth trying for, but only the user's decides whether the run converged.
         if (finer := self._final_tol(data)) < self.tol:
             half = self._left() // 2
-            result = self._solve(data, strength, half, finer, exact_prior, callback=self.callback)
+            result = self._solve(data, strength, half, finer, exact, callback=self.callback)
             if result.status is not Status.MAX_ITER:
                 return result
-        return self._solve(data, strength, self._left(), self.tol, exact_prior, callback=self.callback)
+        return self._solve(data, strength, self._left(), self.tol, exact, callback=self.callback)
 
     @property
     def is_large(self) -> bool:
@@ -126,6 +148,8 @@ class Path:
         return not self.count_search or self._left() >= self.max_iter / 2
 
     def _method(self, data: Residual, strength: float | None) -> Method:
+        if not self.prior._has_value:
+            return Accelerated(strength)
         return method_for(data.A, np.isrealobj(self.start) and np.isrealobj(data.y), strength)
 
     def _left(self) -> int:
@@ -138,7 +162,7 @@ class Path:
         strength: float | None,
         max_iter: int,
         tol: float,
-        exact_prior: ConvexFunction | None = None,
+        exact: Exact | None = None,
         *,
         callback: Callable[[State], Any] | None = None,
         check_every: int | None = None,
@@ -155,11 +179,15 @@ class Path:
             origin = self.point or dataclasses.replace(self.latest, x=self.start)
             iterations, history = self.latest.iterations, self.latest.history
             start = dataclasses.replace(origin, iterations=iterations, history=history)
+        image = None if self.point is None else self.point.x
+        prior, method = exact or (self.prior._adapted(image), self._method(data, strength))
+        if isinstance(data, Data) and self._reweights(data, strength):
+            data = data.as_squares(image)
         self.point = solve(
             [data, *self.constraints],
             start,
-            method=self._method(data, strength) if exact_prior is None else None,
-            minimize=exact_prior or self.prior._adapted(None if self.point is None else self.point.x),
+            method=method,
+            minimize=prior,
             max_iter=max_iter,
             tol=tol,
             callback=watch,

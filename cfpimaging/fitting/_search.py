@@ -17,19 +17,22 @@ from .._core.estimates import roughness, vertex
 from ..engine import Result
 from ._compare import ENOUGH, Gain, by_group
 from ._data import Data, Scale
-from ._judge import is_gross
+from ._judge import exceeds_noise, is_gross
+from ._likelihood import Counts
 from ._outliers import excess
 from ._path import Path
 from ._pixels import by_bends, by_edges
 
 RATIO = 2.5  # between neighbouring strengths
-_WEAKEST, _STRONGEST = -8, 5  # powers of it, from the first strength
+#: Powers of it, from the first strength. A quadratic prior on a noisy picture needs the last.
+WEAKEST, _STRONGEST, STRONGEST_FOR_PICTURES = -8, 5, 9
 #: The pull, for each squared step: this share of the error, and the next share of its standard error.
 _PULL, _PULL_PER_ERROR = 0.002, 0.1
 #: Where it leads, in strengths that the residual calls for. Held-out rays of a projector do not see the noise
 #: that is let in along the fitted ones, and so favour too weak a prior; there the second number holds.
 #: All four were fitted on simulated CT and MRI scans, and half or twice as much changes little.
 _AIM, _AIM_FOR_RAYS = 0.7, 10
+_TIE = 1.5  # standard errors. Over blurs, priors and noise levels, 1 to 2 did about equally well
 #: With so many samples to a pixel, all strong priors predict about equally well, and erase faint detail.
 #: There the strength is at most the second number times what the noise calls for. With fewer, that rises.
 _PLENTY, _MOST_PER_NOISE = 3, 1.4
@@ -68,12 +71,12 @@ class Ladder:
         return self._points[power]
 
     def near(self, strength: float) -> Result:
-        return self[int(np.clip(round(math.log(strength / self._first, RATIO)), _WEAKEST, _STRONGEST))]
+        return self[int(np.clip(round(math.log(strength / self._first, RATIO)), WEAKEST, _STRONGEST))]
 
 
 def steps_down(first: float, strength: float) -> list[float]:
     """Strengths that lead from about the `first` to one step above `strength`."""
-    last = max(strength, first * RATIO**_WEAKEST)
+    last = max(strength, first * RATIO**WEAKEST)
     return [last * RATIO**power for power in range(round(math.log(first / last, RATIO)), 0, -1)]
 
 
@@ -84,13 +87,22 @@ class _Trial(NamedTuple):
     #: What the fitted samples say: the power that their residual calls for, and the pixels' error.
     aim: float
     at_bends: float
+    #: Whether their misses can pass for noise.
+    is_close: bool
 
 
-def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Choice:
-    """With a ladder for each split of the samples."""
+def search(
+    ladders: list[Ladder], data: Data, groups: Array, scale: Scale, is_blurred: bool = False
+) -> Choice:
+    """With a ladder for each split of the samples.
+
+    Data that are a blurred picture hardly show the noise that the image lets in. So in place of the pull, a
+    tie goes to the stronger prior, if that leaves only noise.
+    """
     path, held = ladders[0].path, np.any([ladder.held for ladder in ladders], axis=0)
     fitted, counted, is_noise, trials = ~ladders[0].held, held, True, dict[int, _Trial]()
     per_residual = scale.per_noise * (_AIM_FOR_RAYS if (are_rays := data.A._interpolates) else _AIM)
+    are_counts = isinstance(data.likelihood, Counts)
 
     def tried(power: int) -> _Trial:
         nonlocal counted, is_noise
@@ -98,21 +110,30 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
             each = [data.misses(ladder[power].x) for ladder in ladders]
             misses = np.asarray(sum(own * ladder.held for own, ladder in zip(each, ladders, strict=True)))
             if not trials:  # an outlier is missed by every image, and would drown what the others tell
-                counted = held & (excess(misses, data, each[0]) <= 1)
-                is_noise = not is_gross(each[0] * fitted, data.y)
+                # But under a blur, so is a bright bead that a strong prior dims.
+                counted = held if are_counts or is_blurred else held & (excess(misses, data, each[0]) <= 1)
+                is_noise = are_counts or not is_gross(each[0] * fitted, data.y)
             misses *= counted
             powers = by_group(abs(misses) ** 2, groups, held)
             if are_rays:
                 powers -= _COARSE * by_group(misses.real, groups, held) ** 2 / by_group(held, groups, held)
-            # By their norms, and not the squares, so that no one group decides.
-            errors = np.sqrt(data.A.error_power(misses) / (squared_norm(misses) or 1) * powers)
-            aim = math.log(per_residual * roughness(each[0] * fitted) / scale.first or 1, RATIO)
-            trials[power] = _Trial(misses[counted], errors, aim, are_rays and by_bends(each[0], data, fitted))
+            # By their norms, and not the squares, so that no one group decides. But that would
+            # favour the median, which of a few counts is 0.
+            errors = data.A.error_power(misses) / (squared_norm(misses) or 1) * powers
+            errors = errors if are_counts else np.sqrt(errors)
+            noise = rms(each[0][fitted]) if are_counts else roughness(each[0] * fitted)
+            aim = math.log(per_residual * noise / data.usual_variance(noise) / scale.first or 1, RATIO)
+            at_bends = are_rays and by_bends(each[0], data, fitted)
+            is_close = is_blurred and (are_counts or not exceeds_noise(each[0] * fitted))
+            trials[power] = _Trial(misses[counted], errors, aim, at_bends, is_close)
         return trials[power]
 
     def score(power: int, gain: Gain | None = None) -> float:
         """Beside that of the best so far, which is 0."""
         gain, aim = gain or Gain.of(tried(power).errors, over=trials[best].errors), trials[best].aim
+        if is_blurred:
+            tie = _TIE * trials[max(power, best)].is_close
+            return tie * min(gain.error, 1) * (best - power) - gain.share
         pull = _PULL + _PULL_PER_ERROR * min(gain.error, 1) / max(abs(power - best), 1)
         return pull * ((power - aim) ** 2 - (best - aim) ** 2) - gain.share
 
@@ -126,25 +147,33 @@ def search(ladders: list[Ladder], data: Data, groups: Array, scale: Scale) -> Ch
     best = 0
     tried(best)
     edge = by_edges(ladders[0][0].x, data, scale) if are_rays else 0.0
-    while best > _WEAKEST and path.has_room and may_gain() and score(best - 1) < 0:
+    while best > WEAKEST and path.has_room and may_gain() and score(best - 1) < 0:
         best -= 1
     # A stronger prior is no cure for a misfit that is not noise.
-    while 0 <= best < _STRONGEST and is_noise and score(best + 1) < 0:
+    while (
+        0 <= best < (STRONGEST_FOR_PICTURES if is_blurred else _STRONGEST)
+        and is_noise
+        and score(best + 1) < 0
+    ):
         best += 1
+        # One tie may count for the stronger prior, but tie after tie would lead to a blank image.
+        if is_blurred and not Gain.of(trials[best].errors, over=trials[best - 1].errors).exceeds(_TIE, 0):
+            break
     shift = vertex(score(best - 1), 0, score(best + 1)) if {best - 1, best + 1} <= trials.keys() else 0
     misses, size = trials[best].misses, norm(data.y[counted]) or math.inf
     shortage = max(_PLENTY * path.start.size / np.count_nonzero(groups >= 0), 1)
-    ceiling = _MOST_PER_NOISE * scale.per_noise * rms(misses) * shortage**2 if scale.noise else math.inf
-    pixels = scale.per_noise * min(edge, trials[min(trials)].at_bends)
+    per_noise = scale.per_noise / data.usual_variance(rms(misses))
+    ceiling = _MOST_PER_NOISE * per_noise * rms(misses) * shortage**2 if scale.noise else math.inf
+    pixels = per_noise * min(edge, trials[min(trials)].at_bends)
     return Choice(
         min(scale.first * RATIO ** (best + float(np.clip(shift, -0.5, 0.5))), ceiling or math.inf) + pixels,
         norm(misses) / size,
-        _predicts_nothing(misses, data.y[counted], data.y[data.y != 0]),
+        predicts_nothing(misses, data.y[counted], data.y[data.y != 0]),
         tuple((scale.first * RATIO**power, norm(trials[power].misses) / size) for power in sorted(trials)),
     )
 
 
-def _predicts_nothing(misses: Array, held: Array, measured: Array) -> bool:
+def predicts_nothing(misses: Array, held: Array, measured: Array) -> bool:
     """Whether the `held` samples are missed by as much as the mean of all would miss them, or any other.
 
     Far out in k-space they are faint, and even a good image does not predict them.

@@ -50,6 +50,16 @@ class Image:
     def is_series(self) -> bool:
         return self.placement is not None and bool(self.placement.frame_counters)
 
+    @property
+    def is_colour(self) -> bool:
+        """Whether it is one picture of red, green and blue, and no volume that is three voxels wide."""
+        return (
+            self.shape[2:] == (3,) and min(self.shape[:2]) > 4 and not self.stack and self.dtype.kind != "c"
+        )
+
+    def in_colour(self) -> "Image":
+        return replace(self, record=self.record | {"axes": ["y", "x", "c"]})
+
     def for_viewers(self) -> "Image":
         """With the layout number of the forms that are laid out for other programs to open."""
         return replace(self, record=self.record | {"layout": VIEWERS_LAYOUT})

@@ -32,11 +32,9 @@ _CHECK = (
 class Fitted(Model):
     def _prior(self) -> ConvexFunction:
         prior, ndim = self.options["prior"], len(self.shape)
-        if not isinstance(prior, str):
-            return prior
-        if len(self.maps) == 1:
-            return TotalVariation() if prior == "tv" else wavelet_prior
-        return TotalVariation(axes=range(1, ndim + 1)) if prior == "tv" else stack_prior(ndim)
+        if prior != "wavelet" or self.options["spacing"]:
+            return prior_within(self.options, ndim)
+        return wavelet_prior if len(self.maps) == 1 else stack_prior(ndim)
 
     def _fitted(self, prior: ConvexFunction | None = None) -> Result:
         """Its strength and radius are in the user's units."""
@@ -124,10 +122,19 @@ class Fitted(Model):
         return self.is_ours and self.options["radius"] is None
 
 
+def prior_within(options: dict[str, Any], ndim: int) -> Any:
+    """The user's prior, with "tv" as the function for images of `ndim` axes."""
+    prior, spacing = options["prior"], options["spacing"]
+    if spacing and (prior != "tv" or len(spacing) != ndim):
+        raise ValueError(f'spacing needs prior="tv", and a size for each of the image\'s {ndim} axes')
+    ratios = tuple(size / min(spacing) for size in spacing) if spacing and np.ptp(spacing) else None
+    return TotalVariation(axes=range(-ndim, 0), spacing=ratios) if prior == "tv" else prior
+
+
 def rough_fit(A: RowOperator, y: Array, prior: ConvexFunction, **options: Any) -> Array:
     """An image that nobody sees."""
     options |= {"tol": _ROUGH_TOL, "max_iter": _ROUGH_STEPS, "count_search": False, "progress": False}
-    result = fit(A, y, prior, outliers=None, **options)
+    result = fit(A, y, prior, outliers=None, _as_given=True, **options)
     if result.interrupted:
         raise KeyboardInterrupt
     return result.x

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import integer, number
+from .._core.checks import checked_spacing, integer, number
 from .._core.estimates import TOL
 from ..pipeline import FITTING, Option, checked_prior
 from ._corrections import CORRECTIONS
@@ -49,6 +49,14 @@ OPTIONS = (
         _prior,
         "--prior NAME",
         "what to minimise: wavelet (the default) or tv",
+    ),
+    Option(
+        "spacing",
+        None,
+        "tuple of float, optional",
+        'The size of a voxel along each axis of the image, for ``prior="tv"``. Only the ratios count. '
+        "Where a `voxel_size` is known, it is the default.",
+        checked_spacing,
     ),
     *(
         FITTING[name]

@@ -20,6 +20,7 @@ from ._chunks import SMALL, Image, planned
 from ._coils import compression_matrix
 from ._corrections import CALIBRATION, Lines, MapSets, Spikes
 from ._corrections.joint_maps import JointMaps
+from ._fitting import prior_within
 from ._frames import SeriesSamples, as_frames, pooled, share_a_center
 from ._options import SERIES_OPTIONS
 from ._pilot import Across
@@ -157,7 +158,8 @@ class Series(Scan):
         whole = _as_one(frames)._but(options=options)
         if options["tol"] is None and whole.is_ours:
             whole.options = options | {"tol": _tol_together(frames)}
-        result = whole._fitted(series_prior(options["prior"], options["across"], len(whole.shape)))
+        ndim = len(whole.shape)
+        result = whole._fitted(series_prior(prior_within(options, ndim), options["across"], ndim))
         assert result.evidence is not None
         ends = np.cumsum([len(frame.scan.places) for frame in frames[:-1]])
         residuals = np.split(result.evidence.residual, ends, -1)

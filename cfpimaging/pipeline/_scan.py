@@ -102,7 +102,7 @@ class Scan:
             return callback(state)
 
         options["callback"] = callback and watch
-        return fit(A, y, prior, sets, **options)
+        return fit(A, y, prior, sets, _as_given=True, **options)
 
     def _finished(self, result: Result) -> Result:
         """`result` with what the corrections have to say, and diagnosed."""

@@ -2,9 +2,11 @@
 
 from ._constraint import Constraint
 from ._data import Poisson, Residual
+from ._denoiser import Denoiser
 from ._function import ConvexFunction, Function
+from ._generalized import TotalGeneralizedVariation
 from ._low_rank import LocallyLowRank
-from ._norms import L1, GroupL1, NuclearNorm
+from ._norms import L1, GroupL1, NuclearNorm, Quadratic
 from ._piece import Split
 from ._proximal import Proximal, as_constraint, as_function
 from ._reweighted import Reweighted
@@ -19,6 +21,7 @@ __all__ = [
     "Box",
     "Constraint",
     "ConvexFunction",
+    "Denoiser",
     "Equations",
     "FixedMean",
     "FixedSum",
@@ -30,6 +33,7 @@ __all__ = [
     "NuclearNorm",
     "Poisson",
     "Proximal",
+    "Quadratic",
     "Real",
     "Region",
     "Residual",
@@ -38,6 +42,7 @@ __all__ = [
     "Slabs",
     "Split",
     "Support",
+    "TotalGeneralizedVariation",
     "TotalVariation",
     "Transformed",
     "as_constraint",

@@ -11,6 +11,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, finite_array, floating, in_precision, like, norm, number
+from .._core.counts import poisson_prox
 from ..operators import as_operator
 from . import _spectral
 from ._constraint import Constraint, fraction_of_radius
@@ -23,7 +24,6 @@ _NEIGHBOURS = 25  # counts over which a small mean is estimated
 _DIVERGENCE_A_COUNT = 0.5  # expected of a count whose mean is large, as half a squared normal value is
 #: The means for which it is worked out instead, and the counts that they can give.
 _SMALL_MEANS, _OUTCOMES = np.geomspace(1e-3, 20, 60), np.arange(80)[:, None]
-_TINY = 1e-300  # keeps 0 / 0 out of a branch that is not taken
 
 
 class Residual(Transformed):
@@ -88,6 +88,14 @@ class Residual(Transformed):
             self._gradients[x.dtype] = self.A.misfit_gradient(in_precision(self.y, x.dtype))
         gradient, square = self._gradients[x.dtype](x)
         return like(gradient, x), math.sqrt(square)
+
+    def _misfit_of(self, product: Array) -> float:
+        """Given the product of the image with the operator of `as_split`."""
+        return norm(product - self.y)
+
+    def _penalty_prox(self, v: Array, step: float) -> Array:
+        """The proximal map of ½‖v − y‖², which takes the ball's place where a weight is held."""
+        return v + step / (1 + step) * (in_precision(self.y, v.dtype) - v)
 
     def _is_exact(self, x: Array) -> bool:
         return _spectral.has_spectrum(self.A)
@@ -198,10 +206,7 @@ class _Divergence(Constraint):
         return float(scipy.special.kl_div(self._counts, v).sum())
 
     def _prox(self, v: Array, step: float) -> Array:
-        """The positive root of μ² − (v − step) μ − step·c, in the form that does not cancel."""
-        half = (v - step) / 2
-        larger = abs(half) + np.sqrt(half**2 + step * self._counts)
-        return np.where(half >= 0, larger, step * self._counts / np.maximum(larger, _TINY))
+        return poisson_prox(v, self._counts, step)
 
     def project(self, x: ArrayLike) -> Array:
         x = floating(x).real

@@ -87,6 +87,12 @@ class ConvexFunction(Piece):
     #: How many times the function is adapted to the last image. 0 for one that is convex as it stands.
     _rounds = 0
 
+    #: The length of its gradient at a usual image, over that at white noise of the same size.
+    _usual_slope = 1.0
+
+    #: False for a denoiser, which only stands in for a proximal map.
+    _has_value = True
+
     def as_splits(self, x: Array) -> list[Split] | None:
         """The function as a sum of terms with proximal maps, for images like `x`; or None.
 
@@ -97,6 +103,14 @@ class ConvexFunction(Piece):
     def _adapted(self, image: Array | None) -> "ConvexFunction":
         """The convex function for the round that follows `image`; for None, that of the first round."""
         return self
+
+    def _with_channels(self, axis: int) -> "ConvexFunction":
+        """The function for an image that has channels along this axis."""
+        return self
+
+    def _spans_all_axes(self) -> bool:
+        """Whether it smooths along every axis, since it was not told along which."""
+        return False
 
     def _reweighted(self, image: Array, knee: float) -> "ConvexFunction":
         """The function with less weight on what is large in `image`, as `Reweighted` describes."""
@@ -189,8 +203,18 @@ class Sum(ConvexFunction):
     def _adapted(self, image: Array | None) -> ConvexFunction:
         return Sum([(factor, f._adapted(image)) for factor, f in self._terms]) if self._rounds else self
 
+    def _with_channels(self, axis: int) -> ConvexFunction:
+        return Sum([(factor, f._with_channels(axis)) for factor, f in self._terms])
+
+    def _spans_all_axes(self) -> bool:
+        return any(f._spans_all_axes() for _, f in self._terms)
+
     def _reweighted(self, image: Array, knee: float) -> ConvexFunction:
         return Sum([(factor, f._reweighted(image, knee)) for factor, f in self._terms])
+
+    @property
+    def _has_value(self) -> bool:  # type: ignore[override]
+        return all(f._has_value for _, f in self._terms)
 
     def _is_sound(self) -> bool:
         return all(f._is_sound() for _, f in self._terms)
@@ -229,7 +253,7 @@ class LevelSet(Constraint):
     """{x: function(x) ≤ bound}. Made by ``function <= bound``."""
 
     def __init__(self, function: ConvexFunction, bound: float) -> None:
-        if function._rounds:
+        if function._rounds or not function._has_value:
             raise TypeError(f"{function.name} is not convex, so it bounds no set; pass it as minimize=")
         self.function, self.name, self.shape = function, function.name, function.shape
         self.bound = number(bound, f"the bound on {function.name}", at_least=function._least)

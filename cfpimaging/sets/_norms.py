@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, finite_array, floating, norm
+from .._core.checks import Array, finite_array, floating, norm, squared_norm
 from .._core.estimates import bright
 from ..operators import RowOperator, as_operator
 from ._function import ConvexFunction
 from ._piece import Split, adjoint, fitted, forward
+from ._simple import Ball
 from ._thresholds import simplex_threshold
 
 _SVD_ROUNDINGS = 16  # units in the last place of the largest singular value: below this, one is only noise
+_SMOOTHER = 0.05  # the steps in a photograph, over those in white noise that is as bright
 
 
 class Norm(ConvexFunction):
@@ -199,7 +201,7 @@ class NuclearNorm(Norm):
     """The sum of the singular values: small for an image of low rank.
 
     The matrix has a row for each index of the first axis, so a series of frames goes in as
-    (frame, y, x).
+    (frame, y, x). A first axis of length 1, as is left by picking one of two unknowns, does not count.
 
     Parameters
     ----------
@@ -226,11 +228,58 @@ class NuclearNorm(Norm):
     def _magnitudes(self, v: Array) -> Array:
         if v.ndim < 2:
             raise ValueError(f"NuclearNorm needs two or more axes, got shape {v.shape}; give solve a shape")
-        return np.linalg.svd(v.reshape(len(v), -1), compute_uv=False)
+        return np.linalg.svd(_as_matrix(v), compute_uv=False)
 
     def _rescaled(self, v: Array, factors: Array) -> Array:
-        left, values, right = np.linalg.svd(v.reshape(len(v), -1), full_matrices=False)
+        left, values, right = np.linalg.svd(_as_matrix(v), full_matrices=False)
         # This SVD and that of `_magnitudes` differ by rounding, which a tiny singular value must not magnify.
         noise = _SVD_ROUNDINGS * np.finfo(v.dtype).eps * values[0]
         scaled = np.where(values > noise, values * factors, 0)
         return ((left * scaled) @ right).reshape(v.shape)
+
+
+def _as_matrix(v: Array) -> Array:
+    return v.reshape(v.shape[v.ndim > 2 and len(v) == 1], -1)
+
+
+class Quadratic(ConvexFunction):
+    """``½‖transform·x‖²``: Tikhonov's regularization. It keeps a fit linear in the data, and blurs edges.
+
+    Parameters
+    ----------
+    transform : operator, optional
+        Such as `operators.Gradient`, for a smooth image. By default the pixels themselves count.
+
+    References
+    ----------
+    Tikhonov and Arsenin, "Solutions of Ill-Posed Problems", 1977.
+
+    Examples
+    --------
+    >>> from cfpimaging import sets
+    >>> sets.Quadratic()([3, 4]), (sets.Quadratic() <= 0.5).project([3, 4]).round(6).tolist()
+    (12.5, [0.6, 0.8])
+    """
+
+    _least = 0.0
+
+    def __init__(self, transform: Any = None) -> None:
+        self.transform = None if transform is None else as_operator(transform, "transform")
+        self.shape = None if self.transform is None else self.transform.dims
+        self._usual_slope = 1.0 if transform is None else _SMOOTHER
+
+    def value(self, x: ArrayLike) -> float:
+        return squared_norm(forward(self.transform, floating(x))) / 2
+
+    def subgradient(self, x: ArrayLike) -> Array:
+        x = floating(x)
+        return adjoint(self.transform, forward(self.transform, x), x.shape).copy()
+
+    def as_splits(self, x: Array) -> list[Split]:
+        return [Split(self.transform, lambda v, step: v / (1 + step), lambda v: 1.0)]
+
+    def _level_split(self, x: Array, bound: float) -> Split:
+        return Split(self.transform, Ball(0.0, math.sqrt(2 * bound))._plain_split().prox)
+
+    def _is_sound(self) -> bool:
+        return self.transform is None or self.transform._adjoint_holds

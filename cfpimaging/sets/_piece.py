@@ -33,6 +33,8 @@ class Split(NamedTuple):
     ascent : callable, optional
         (step, x, multipliers, sweeps) → None. It takes `sweeps` steps toward the proximal map of the whole
         g(operator · x), in place, and keeps x + operatorᴴ · multipliers as it is.
+    is_exact : bool
+        False if `prox` is only near a proximal map. Methods then take less momentum when they swing.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class Split(NamedTuple):
     target: Array | None = None
     fused: Callable[..., tuple[float, float, float, float]] | None = None
     ascent: Callable[..., None] | None = None
+    is_exact: bool = True
 
     def forward(self, x: Array) -> Array:
         """operator · x, shaped like the operator's data."""

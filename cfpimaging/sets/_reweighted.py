@@ -52,6 +52,12 @@ class Reweighted(ConvexFunction):
     def _adapted(self, image: Array | None) -> ConvexFunction:
         return self.function if image is None else self.at(image)
 
+    def _with_channels(self, axis: int) -> ConvexFunction:
+        return Reweighted(self.function._with_channels(axis), self.knee, self._rounds)
+
+    def _spans_all_axes(self) -> bool:
+        return self.function._spans_all_axes()
+
     def value(self, x: Array) -> float:
         return self.function(x)
 

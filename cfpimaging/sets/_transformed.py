@@ -123,7 +123,7 @@ class Transformed(Constraint):
         inner = self.constraint.as_split(self._sample(x))
         if inner is None:
             return None
-        operator = self.A if inner.operator is None else _Chain(inner.operator, self.A)
+        operator = self.A if inner.operator is None else Chain(inner.operator, self.A)
         return Split(operator, inner.prox, target=inner.target)
 
     def _violation(self, x: Array, scale: float) -> float:
@@ -193,7 +193,7 @@ class _Pixels(RowOperator):
         return result
 
 
-class _Chain(RowOperator):
+class Chain(RowOperator):
     """second · first. Unlike PyLops' product it does not mind if the shapes between them differ."""
 
     def __init__(self, second: RowOperator, first: RowOperator) -> None:

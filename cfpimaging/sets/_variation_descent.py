@@ -7,13 +7,15 @@ The kernels see three axes, (plane, row, column), and a complex pixel as two nei
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._core.checks import Array, Shape, real_dtype
+from .._core.checks import Array, real_dtype
 from .._core.jit import kernel
 from .._core.lanes import VECTOR_BYTES, lane_count, larger, load, ramp, rearrangement, root, smaller, store
 from .._core.threads import share
+from ..operators import Gradient
 
 #: Over the squared norm of one row's differences, any rate below 2 converges.
 _RATE = 1.8
@@ -35,22 +37,24 @@ def suits_kernels(x: Array) -> bool:
 
 
 def ascend_variation(
-    step: float, x: Array, multipliers: Array, sweeps: int, *, axes: Shape, weights: Array | None
+    step: float, x: Array, multipliers: Array, sweeps: int, *, gradient: Any, weights: Array | None
 ) -> None:
     """Projected ascent on the dual of step·TV(z) + ½‖z − v‖², a row at a time, in place.
 
-    Keeps x = v − ∇ᵀ·multipliers. Both are C-ordered, and `multipliers` has an image for each of `axes`.
+    Keeps x = v − ∇ᵀ·multipliers. Both are C-ordered, and `multipliers` has an image for each of the
+    `gradient`'s axes.
     """
     real, parts = real_dtype(x.dtype), 2 if x.dtype.kind == "c" else 1
     volume = x.view(real).reshape(-1, x.shape[-2], x.shape[-1] * parts)
     # Where each of the three axes has its multipliers, or −1.
+    axes, gains = gradient.axes, _gains(gradient, real)
     starts = tuple(axes.index(a) * volume.size if a in axes else -1 for a in range(x.ndim - 3, x.ndim))
-    rate = _RATE / sum(size for size, start in zip(_CURVATURES, starts, strict=True) if start >= 0)
+    rate = _RATE / float(np.dot(_CURVATURES, np.square(gains)))
     bounds = np.zeros(0, real)
     if weights is not None:
         bounds = np.repeat(np.broadcast_to(weights, x.shape), parts).astype(real, copy=False)
     flat = multipliers.view(real).ravel()
-    ascend = partial(_ascend, volume, flat, starts, parts, bounds, step, rate, sweeps)
+    ascend = partial(_ascend, volume, flat, starts, gains, parts, bounds, step, rate, sweeps)
 
     def take(firsts: range, start: int, stop: int) -> None:
         for first in firsts[start:stop]:
@@ -67,6 +71,7 @@ def _ascend(
     x: Array,
     multipliers: Array,
     starts: tuple[int, int, int],
+    gains: tuple[float, float, float],
     parts: int,
     weights: Array,
     step: float,
@@ -84,7 +89,10 @@ def _ascend(
     planes, rows, width = x.shape
     lanes, real = lane_count(x), x.dtype.type
     tiny, zero = real(np.finfo(x.dtype).tiny), ramp(x) * 0
-    pace, limit = real(rate), max(real(step), tiny)
+    paces, limit = (
+        (real(rate) * gains[0], real(rate) * gains[1], real(rate) * gains[2]),
+        max(real(step), tiny),
+    )
     # A row's last vector ends with the row, and so may overlap the one before. It goes first, and moves
     # only the numbers that are its own.
     final = width - lanes
@@ -108,17 +116,17 @@ def _ascend(
                     back = down = right = a = b = c = zero
                     if of_planes >= 0:
                         back = load(multipliers, of_planes + at)
-                        a = back + pace * (load(x, at + behind) - here)
+                        a = back + paces[0] * (load(x, at + behind) - here)
                     if of_rows >= 0:
                         down = load(multipliers, of_rows + at)
-                        b = down + pace * (load(x, at + below) - here)
+                        b = down + paces[1] * (load(x, at + below) - here)
                     if of_columns >= 0:
                         if column >= 0:
                             ahead = load(x, at + parts)
                         else:
                             ahead = _next_real(here) if parts == 1 else _next_complex(here)
                         right = load(multipliers, of_columns + at)
-                        c = right + pace * (ahead - here)
+                        c = right + paces[2] * (ahead - here)
                     square = a * a + b * b + c * c
                     if parts == 2:
                         square = square + _other_part(square)
@@ -129,38 +137,44 @@ def _ascend(
                         a, b, c = a * its_own, b * its_own, c * its_own
                     if of_planes >= 0:
                         store(multipliers, of_planes + at, back + a)
+                        a = a * gains[0]
                         store(x, at + behind, load(x, at + behind) - a)
                     if of_rows >= 0:
                         store(multipliers, of_rows + at, down + b)
+                        b = b * gains[1]
                         store(x, at + below, load(x, at + below) - b)
                     if of_columns >= 0:
                         store(multipliers, of_columns + at, right + c)
                     store(across, j, a + b)
-                    store(along, j + parts, c)
+                    store(along, j + parts, c * gains[2])
                 for column in range(-lanes, final, lanes):
                     j = final if column < 0 else column
                     change = load(across, j) + load(along, j + parts) - load(along, j)
                     store(x, origin + j, load(x, origin + j) + (change * its_own if column < 0 else change))
 
 
-def variation(x: Array, axes: Shape) -> float:
+def _gains(gradient: Gradient, dtype: np.dtype) -> tuple[Any, ...]:
+    """The factor on the differences along each of the kernels' three axes; 0 if none are taken."""
+    lengths, ndim = dict(zip(gradient.axes, gradient._lengths, strict=True)), len(gradient.dims)
+    return tuple(dtype.type(1 / lengths.get(axis, math.inf)) for axis in range(ndim - 3, ndim))
+
+
+def variation(x: Array, gradient: Gradient) -> float:
     """Σ |∇x| of a real image."""
-    counts = tuple(x.dtype.type(axis in axes) for axis in range(x.ndim - 3, x.ndim))
-    return float(_variation(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:]), counts))
+    return float(_variation(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:]), _gains(gradient, x.dtype)))
 
 
 @kernel
-def _variation(x: Array, counts: tuple[float, float, float]) -> float:
-    """`counts` has 1 for each axis along which differences count, and 0 for the others."""
+def _variation(x: Array, gains: tuple[float, float, float]) -> float:
     planes, rows, columns = x.shape
     total = 0.0
     for plane in range(planes):
         for row in range(rows):
             here = x[plane, row]
             behind, below = x[min(plane + 1, planes - 1), row], x[plane, min(row + 1, rows - 1)]
-            part = math.hypot(counts[0] * (behind[-1] - here[-1]), counts[1] * (below[-1] - here[-1]))
+            part = math.hypot(gains[0] * (behind[-1] - here[-1]), gains[1] * (below[-1] - here[-1]))
             for j in range(columns - 1):
                 a, b, c = behind[j] - here[j], below[j] - here[j], here[j + 1] - here[j]
-                part += math.sqrt(counts[0] * a * a + counts[1] * b * b + counts[2] * c * c)
+                part += math.sqrt((gains[0] * a) ** 2 + (gains[1] * b) ** 2 + (gains[2] * c) ** 2)
             total += part
     return total

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.advice import setting
-from .._core.checks import PathLike, as_range, as_shape
+from .._core.checks import PathLike, as_range, as_shape, checked_spacing
 from .._core.workers import check_client
 from ..io import Placement
 from ..mri._options import SERIES_OPTIONS
@@ -65,7 +65,7 @@ def reconstruct_mri(
     chunk : int, optional
         How many slices are reconstructed and saved together; by default 1.
     voxel_size : (z, y, x), optional
-        In mm.
+        In mm. It is recorded, and is the `spacing` of ``prior="tv"``.
     placement : io.Placement, optional
         Which slice and frame each image is, and where it lies, as ``io.read_mri`` gives it. It is recorded,
         and orients a NIfTI output. The frames of a slice go to ``mri.reconstruct_series``: `constraints`
@@ -104,6 +104,8 @@ def reconstruct_mri(
             f"second_maps must have the shape of maps, {np.shape(maps)}; got {np.shape(second_maps)}"
         )
     image_axes = ndim - 2 if trajectory is None else as_array(trajectory, "trajectory").shape[-1]
+    if options["prior"] == "tv" and voxel_size is not None and np.size(voxel_size) >= image_axes:
+        options["spacing"] = options["spacing"] or checked_spacing(voxel_size[-image_axes:], "voxel_size")
     # Each array, with the number of axes that it has if it differs from slice to slice.
     arrays = {"mask": (mask, ndim - 1), "trajectory": (trajectory, 4), "maps": (maps, image_axes + 2)}
     if second_maps is not None:

@@ -1,6 +1,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.optimize
+import scipy.sparse.linalg
 from catalogue import optimum
 from helpers import draw, relative_error
 
@@ -40,7 +42,8 @@ def test_touching_balls_are_not_infeasible():
 
 
 def test_without_a_bounded_set_there_is_no_proof():
-    constraints = [sets.HalfSpace([1, 1], -1), sets.HalfSpace([1, 0], 5), sets.NonNegative()]
+    """The third unknown is free."""
+    constraints = [sets.HalfSpace([1, 1, 0], -1), sets.HalfSpace([1, 0, 0], 5), sets.NonNegative()]
     result = cfp.solve(constraints)
     assert (result.status, result.conflict) == ("stalled", ("HalfSpace 1", "NonNegative"))
     diagnosis = cfp.diagnose(constraints)
@@ -142,3 +145,27 @@ def test_soft_equations_under_hard_bounds_are_constrained_least_squares(rng):
     assert (
         relative_error(result.x, optimum(lambda v: cp.norm(A @ v - y), [lambda v: [v >= 0]], float, 8)) < 1e-4
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_doses_are_infeasible_exactly_if_a_linear_program_says_so(seed):
+    """No set is bounded, but limits on the dose bound weights that are not negative."""
+    rng = np.random.default_rng(seed)
+    places, sign = np.linspace(0, 1, 60), (1, -1)[seed % 2]
+    dose = np.exp(-(((places[:, None] - (np.arange(15) + rng.random(15)) / 15) / 0.1) ** 2))
+    target, organ = dose[abs(places - 0.4) < 0.06], dose[abs(places - 0.6) < 0.04]
+    rows, limits = np.r_[-target, dose], np.r_[np.full(len(target), -50), np.full(len(dose), 80)]
+    least = scipy.optimize.linprog(  # of the organ's highest dose
+        np.eye(16)[-1],
+        np.r_[np.c_[rows, 0 * limits], np.c_[organ, -np.ones(len(organ))]],
+        np.r_[limits, 0 * organ[:, 0]],
+    ).fun
+    operator = scipy.sparse.linalg.aslinearoperator if seed % 3 == 0 else np.asarray
+    known = [
+        sets.Slabs(operator(sign * rows), None, limits),
+        sets.Box(0, None) if sign > 0 else sets.Box(None, 0),
+    ]
+    too_low, enough = ([*known, sets.Slabs(sign * organ, None, share * least)] for share in (0.7, 1.05))
+    assert cfp.solve(too_low).status == "infeasible"
+    assert cfp.diagnose(too_low).feasible is False
+    assert cfp.solve(enough, max_iter=30).status != "infeasible"

@@ -73,6 +73,9 @@ def test_a_noise_level_sets_the_radius(default):
 
 def test_a_radius_out_of_reach_never_converges():
     result = cfp.fit(A, Y, radius=1e-3, max_iter=300, **OPTIONS)
+    assert result.status == "infeasible"
+    assert "radius" in result.message
+    result = cfp.fit(A, Y, radius=1e-3, max_iter=300, **OPTIONS | {"constraints": []})
     assert result.status == "max_iter"
     assert "radius" in result.message
 

@@ -204,3 +204,19 @@ def test_a_placed_plane_has_a_third_axis_in_nifti_and_opens_as_it_was(tmp_path, 
     upright = nibabel.as_closest_canonical(nibabel.load(tmp_path / "a.nii"))
     assert (upright.shape, upright.header.get_zooms()) == ((7, 1, 5), (1, 4, 2))
     np.testing.assert_array_equal(io.open_array(tmp_path / "a.nii"), plane.astype("f4"), strict=True)
+
+
+def test_a_colour_picture_is_written_in_colour_and_a_stack_is_not(tmp_path, rng):
+    picture = rng.random((20, 30, 3)).astype(np.float32)
+    for name in ("colour.png", "colour.tif"):
+        io.write_image(tmp_path / name, picture, voxel_size=(0.5, 0.25))
+    with Image.open(tmp_path / "colour.png") as png:
+        assert png.mode == "RGB"
+        assert abs(np.asarray(png) / 255 - picture).max() < 0.01
+    with tifffile.TiffFile(tmp_path / "colour.tif") as tiff:
+        assert (tiff.pages[0].photometric.name, tiff.pages[0].resolution) == ("RGB", (40, 20))
+        assert np.array_equal(tiff.asarray(), picture)
+    assert np.array_equal(io.open_array(tmp_path / "colour.tif")[...], picture)
+    io.write_image(tmp_path / "stack.tif", picture, stack=True)
+    with tifffile.TiffFile(tmp_path / "stack.tif") as tiff:
+        assert len(tiff.pages) == 20

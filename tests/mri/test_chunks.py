@@ -94,3 +94,15 @@ def test_echoes_too_large_to_solve_together_are_solved_alone_and_say_so(monkeypa
     result = mri.reconstruct_series(np.stack([KSPACE, 1j * KSPACE]), noise=0.02)
     assert (result.across, result.chunks, list(result.warnings)) == ("none", 2, ["memory"])
     np.testing.assert_allclose(result.x[1], 1j * result.x[0], atol=0.02)
+
+
+def test_the_size_of_a_voxel_reaches_total_variation():
+    options = {"maps": MAPS, "strength": 0.02, "restore": False}
+    own = mri.reconstruct(KSPACE, prior=sets.TotalVariation(spacing=(4, 1, 1)), **options).x
+    told, cubic = (
+        mri.reconstruct(KSPACE, prior="tv", spacing=each, **options).x for each in ((2, 0.5, 0.5), None)
+    )
+    stack = volumes.reconstruct_mri(KSPACE[None], prior="tv", voxel_size=(2, 0.5, 0.5), **options).x[0]
+    assert max(error(told, abs(own)), error(stack, abs(own))) < 0.002 < error(cubic, abs(own)) / 3
+    with pytest.raises(ValueError, match='prior="tv"'):
+        mri.reconstruct(KSPACE, spacing=(4, 1, 1), **options)

@@ -74,6 +74,7 @@ SCANS = {
 def test_a_stack_and_the_command_take_whatever_a_slice_takes(command, ones, stack):
     wanted = set().union(*map(keywords, ones))
     assert wanted - keywords(stack) == set()
+    wanted -= {"spacing"}  # the command has it from --voxel-size
     assert wanted - OBJECTS - parser().parse_args([command, "in", "-o", "out"]).flags.keys() == set()
 
 

@@ -69,24 +69,27 @@ class Accelerated(WeightedMethod):
         corrections = Corrections.beside(
             problem, [position], None if earlier is None else earlier.multipliers
         )
+        longest = _STEP if problem._has_value else 1.0  # a denoiser may swing if a step overshoots
         if earlier is not None and earlier.data == data._identity:
             state = earlier
         else:
-            gradient, step = data._gradient(problem.start)[0], _STEP / (data.A.spectral_norm**2 or 1.0)
+            gradient, step = data._gradient(problem.start)[0], longest / (data.A.spectral_norm**2 or 1.0)
             weight, unit = (earlier.weight, earlier.unit) if earlier else (0.0, None)
             state = _State(data._identity, gradient, step, None, weight, unit, corrections.multipliers)
         if self.weight is None and state.unit is None:
             assert problem.objective is not None
-            safe_step = state.step / _STEP
+            safe_step = state.step / longest
             first_image = problem.start - safe_step * state.gradient
             state.unit = natural_step(problem.objective, first_image) / safe_step
             state.weight = state.weight or _FIRST_WEIGHT * state.unit
         state.weight, state.multipliers = self.weight or state.weight, corrections.multipliers
-        momentum = _Momentum(corrections.is_exact and self.weight is not None)
+        momentum = _Momentum(
+            corrections.is_exact and corrections.splits[0].is_exact and self.weight is not None
+        )
 
         def advance(x: Array, k: int) -> Step:
             # A long first step would set the strongest components swinging.
-            step = state.step / _STEP if state.drift is None else state.step
+            step = state.step / longest if state.drift is None else state.step
             target = state.gradient * -step
             target += x
             if state.drift is not None:  # the gradient is affine in x, so the extrapolated one is free
@@ -97,7 +100,7 @@ class Accelerated(WeightedMethod):
             length = norm(moved)
             change = fraction(length, size)
             curvature = state.step * np.vdot(moved, turned).real
-            if change > TELLING_MOVE and curvature > _LEEWAY * _STEP * length**2:
+            if change > TELLING_MOVE and curvature > _LEEWAY * longest * length**2:
                 state.step *= _SHORTER
             share = 0.0 if state.drift is None else momentum.after(change)
             # The drift is share·(moved − step·turned), made in place to spare the memory.

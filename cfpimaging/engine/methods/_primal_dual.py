@@ -131,7 +131,7 @@ class PrimalDual(WeightedMethod):
                     term.gain = max(term.gain, norm(product - term.product) / length)
                 term.product = term.product + _RELAXATION * (product - term.product)
                 if i in balls:
-                    violations[i] = balls[i]._violation_by(norm(product - balls[i].y), x, size)
+                    violations[i] = balls[i]._violation_by(balls[i]._misfit_of(product), x, size)
             unsettled = fraction(_MOVES_LEFT * math.sqrt(length**2 + dual_moves), size)
             return Step(x, None, unsettled, violations, state, self.weight or _implied_weight(balls, terms))
 
@@ -144,6 +144,12 @@ class PrimalDual(WeightedMethod):
         ):
             return None
         if state.problem != (problem.identity, self.weight):
+            # The data's dual is the residual over the weight. Left to find that out under a larger weight,
+            # it would move so far that the step is cut, and the image would stand still.
+            if (factor := (self.weight or 0) / (state.problem[1] or math.inf)) > 1:
+                first = list(splits).index(min(residuals(problem)))
+                state.terms[first].dual = state.terms[first].dual / factor
+                state.step, state.first_step = state.step * factor, state.first_step * factor
             state.x, state.marks, state.age, state.next_rebalance = problem.start, None, 0, 0
             for term, split in zip(state.terms, splits.values(), strict=True):
                 term.product = split.forward(problem.start)
@@ -160,11 +166,10 @@ def _implied_weight(balls: dict[int, Residual], terms: dict[int, _Term]) -> floa
 
 
 def _as_term(ball: Residual, split: Split, weight: float | None, problem: Problem) -> Split:
-    """‖v − y‖² / (2·weight); or, without a weight, a ball that is a hair smaller."""
-    y = in_precision(ball.y, problem.dtype)
+    """The data term over the weight; or, without a weight, a ball that is a hair smaller."""
     if weight is not None:
-        return split._replace(prox=lambda v, step: v + step / (weight + step) * (y - v))
-    smaller = Ball(y, aim_within(ball.radius, problem.tol))
+        return split._replace(prox=lambda v, step: ball._penalty_prox(v, step / weight))
+    smaller = Ball(in_precision(ball.y, problem.dtype), aim_within(ball.radius, problem.tol))
     return split._replace(prox=lambda v, step: smaller.project(v))
 
 

@@ -1,4 +1,4 @@
-"""PNG. Read as a detector's image; written to look at, in 8-bit grey with planes side by side."""
+"""PNG. Read as a detector's image; written to look at, in 8-bit colour, or grey with planes side by side."""
 
 import math
 import struct
@@ -69,5 +69,5 @@ def sheet(planes: Array) -> Array:
 
 def write(path: Path, image: Image) -> None:
     info = PngInfo()
-    info.add_text("cfpimaging", image.json)
-    Pillow.fromarray(sheet(greys(image))).save(path, "PNG", pnginfo=info)
+    info.add_text("cfpimaging", (image.in_colour() if image.is_colour else image).json)
+    Pillow.fromarray(greys(image) if image.is_colour else sheet(greys(image))).save(path, "PNG", pnginfo=info)

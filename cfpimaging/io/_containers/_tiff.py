@@ -84,7 +84,7 @@ def _page_by_page(path: Path, file: tifffile.TiffFile) -> list[StoredArray]:
 def _arrays(path: Path, file: tifffile.TiffFile) -> list[StoredArray]:
     """The file's images. They are read without tifffile if they lie uncompressed and in one piece."""
     series, first = file.series[0], file.pages.first
-    if _is_colour(file, first):
+    if _is_colour(file, first) and not first.description.startswith(RECORD_START):
         raise FileError(f"{path}: is a colour image; save the measurements with one value a pixel")
     described = math.prod(series.shape) // first.size
     # An OME header may describe a whole set of files, of which this is one.
@@ -168,6 +168,17 @@ def read(path: Path) -> Contents:
 
 def write(path: Path, image: Image) -> None:
     """32-bit floating-point pages, described as ImageJ does it; BigTIFF near 4 GB and above."""
+    if image.is_colour:  # ImageJ's own form has colours only in 8 bits
+        values = np.asarray(image.values[...], np.uint8 if image.dtype == np.uint8 else np.float32)
+        sizes = image.record["voxel_size"] if image.record["unit"] == "mm" else None
+        scale: Any = sizes and {
+            "resolution": [_CENTIMETRE / size for size in sizes[:-3:-1]],
+            "resolutionunit": "CENTIMETER",
+        }
+        tifffile.imwrite(
+            path, values, photometric="rgb", description=image.in_colour().json, metadata=None, **scale or {}
+        )
+        return
     image, resolution = image.for_viewers(), None
     metadata: dict[str, Any] = {"axes": "TZYX"[-len(image.shape) :], "Info": image.json}
     if image.is_series and len(image.shape) == 3:

@@ -225,7 +225,8 @@ def write_image(
         ``.tif``, ``.nii``, ``.nii.gz``, ``.ome.zarr``, ``.mrc``, ``.dcm``, ``.png`` and the animated
         ``.gif`` hold their magnitude. For several planes, ``.dcm`` is a folder with a file for each.
     image : array
-        Of two to four axes. One in a file is copied a slice at a time.
+        Of two to four axes. One in a file is copied a slice at a time. ``.png`` and ``.tif`` take a real
+        one of shape (y, x, 3) for red, green and blue, unless it is a `stack`.
     stack : bool
         Whether the first axis counts separate images.
     voxel_size : (y, x) or (z, y, x), optional
