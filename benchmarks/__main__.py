@@ -18,6 +18,7 @@ RACES = (
     "synchrotron",
     "cone",
     "composed",
+    "pictures",
     "volumes",
     "start",
 )

@@ -1,11 +1,14 @@
-"""Problems composed from public parts: ``python -m benchmarks.composed [packaged products reweighted]``."""
+"""Problems from public parts: ``python -m benchmarks.composed [packaged brains products reweighted]``."""
 
+import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pylops
+import scipy.io
 import skimage
 
 import cfpimaging as cfp
@@ -19,6 +22,7 @@ from cfpimaging.operators import (
     as_operator,
 )
 
+from .mri_faults import a_brain
 from .timing import race, report
 
 SIDE = 256
@@ -66,6 +70,24 @@ def packaged() -> None:
             for name, (time, r) in race(entrants).items()
         }
         report(f"By hand and packaged: {title}", rows)
+
+
+def brains() -> None:
+    """As `packaged`, for real scans of 256² and 128² pixels. They need CFPIMAGING_DATA."""
+    if not (folder := os.environ.get("CFPIMAGING_DATA")):
+        return
+    head = scipy.io.loadmat(Path(folder, "mri-larson-1ch/se_t1_sag_data.mat"))["data"]
+    for name, full in (("one coil", head[None].astype(np.complex64)), ("16 coils", a_brain())):
+        mask, truth = mri.line_mask(full.shape[1:], 3), mri.zero_filled(full)
+        maps, prior = mri.coil_maps(full * mask), sets.L1(Wavelet(mask.shape))
+        entrants = {
+            "mri.reconstruct, given the maps": lambda: mri.reconstruct(full * mask, mask, maps=maps),
+            "fit, L1(Wavelet)": lambda: cfp.fit(MultiCoil(maps, MaskedFourier(mask)), full[:, mask], prior),
+        }
+        rows = {
+            key: (time, f"error {error(abs(r.x), truth):.4f}") for key, (time, r) in race(entrants).items()
+        }
+        report(f"By hand and packaged: {name}, {mask.shape}", rows)
 
 
 def operators(shape: tuple[int, int]) -> Iterator[tuple[str, Any, float]]:
@@ -165,6 +187,6 @@ def reweighted() -> None:
 
 
 if __name__ == "__main__":
-    for case in (packaged, products, reweighted):
+    for case in (packaged, brains, products, reweighted):
         if case.__name__ in (sys.argv[1:] or [case.__name__]):
             case()
