@@ -38,6 +38,7 @@ class Gain(NamedTuple):
     @classmethod
     def of(cls, other: Array, over: Array) -> "Gain":
         """From their errors on each of the same groups."""
+        over = over.astype(float)  # the squares of squared errors may overflow in single precision
         differences, total = over - other, float(over.sum()) or math.inf
         share = float(differences.sum()) / total
         if len(over) < 2:

@@ -29,6 +29,7 @@ _SHARED = 0.6  # the deviation between next neighbours, over that far apart. Res
 _NOT_TEXTURE = 1.25  # the growth to twice as far apart, times the tails' excess. Noise has 1, and grass 1.4
 _FEWEST_AROUND = 5  # of a pixel's eight neighbours, to judge it by
 _EDGES = 0.9  # the quantile of the bumps around a pixel at which an edge beside it shows
+_STRIKING = 0.5  # of the picture's own deviation. In a picture without noise, smaller steps are its grain
 _ALIKE = 1.2  # texture within this factor
 _OWN_STREAM = 7919  # a simulation may well have drawn its noise from the same seed
 _HEAVY = 2  # the tails' deviation over that of the small steps. Normal noise has 1
@@ -211,9 +212,10 @@ class Picture:
             return np.asarray(np.fmax(_ranked(near, ranks) / NormalDist().inv_cdf(0.5 + share / 2), level))
 
         limit, level = chance_limit(places.size), self.noise.level
-        suspects = np.flatnonzero(abs(found) > limit * level)
+        contrast = _STRIKING * np.nanstd(self._values) * gains
+        suspects = np.flatnonzero(abs(found) > np.maximum(limit * level, contrast))
         suspects = suspects[abs(found[suspects]) > limit * texture(suspects, 0.5)]
-        usual = np.percentile(texture(slice(None, None, places.size // _ENOUGH_FLAT | 1), _EDGES), 75)
+        usual = np.median(texture(slice(None, None, places.size // _ENOUGH_FLAT | 1), _EDGES))
         if suspects.size and np.median(texture(suspects, _EDGES)) <= _ALIKE * usual:
             steps[np.flatnonzero(self._used)[suspects]] = found[suspects]
         return steps.reshape(self._y.shape)

@@ -178,7 +178,7 @@ def predicts_nothing(misses: Array, held: Array, measured: Array) -> bool:
 
     Far out in k-space they are faint, and even a good image does not predict them.
     """
-    if held.size < ENOUGH or not measured.size:
+    if held.size < ENOUGH or not measured.size or (measured == measured[0]).all():
         return False
     rivals = abs(held - measured.mean()) ** 2, np.full(held.size, np.var(measured))
     return not any(Gain.of(abs(misses) ** 2, over=rival).exceeds() for rival in rivals)

@@ -75,6 +75,17 @@ def test_fine_texture_is_neither_noise_nor_outliers(name, noise, rng):
     assert relative_error(result.x, truth) < max(1.1 * relative_error(y, truth), 0.015)
 
 
+@pytest.mark.parametrize("name", ["camera", "coins", "page", "microaneurysms"])
+def test_a_picture_as_it_was_saved_holds_no_outliers(name):
+    result = cfp.fit(None, getattr(skimage.data, name)()[-256:, -256:])
+    assert "outliers" not in result.corrections
+    assert (result.status, result.warnings) == ("converged", {})
+
+
+def test_a_constant_is_no_noise():
+    assert cfp.fit(None, np.full((32, 32), 3.0)).status == "converged"
+
+
 def test_what_another_prior_predicts_is_no_noise(rng):
     """A matrix of low rank looks like white noise, as a picture."""
     truth = draw(rng, (48, 2)) @ draw(rng, (2, 48))
