@@ -41,10 +41,8 @@ class FourierProjector(SliceViews):
         self.radians, self.pixel, self._for_fbp = radians, pixel, for_fbp
         self._centers = centers = np.broadcast_to(center, radians.shape)
         # A sampled spectrum repeats the view, and the next copy must not reach the detector.
-        shadow, detector = (
-            math.hypot(*shape) / 2,
-            max(centers.max(), columns - 1 - centers.min()),
-        )  # from the axis
+        shadow = math.hypot(*shape) / 2  # this and the next reach so far from the axis
+        detector = max(centers.max(), columns - 1 - centers.min())
         clear = 0 if for_fbp else shadow + detector + _SPARE_COLUMNS
         self._period = 2 * scipy.fft.next_fast_len(math.ceil(max(columns, clear) / 2), real=True)
         self._weights = np.broadcast_to(np.float32(pixel), self.dimsd)

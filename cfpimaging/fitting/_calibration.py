@@ -93,8 +93,6 @@ class SelfCalibration(abc.ABC):
 
     #: At least. Their number is a multiple of 3.
     _rounds = 15
-    #: The mean square of the groups' first steps, in standard errors, that a model's own errors reach.
-    _beyond_chance = 1.8
     #: The strength, over what the noise in the residual calls for.
     _smoothing = 1.0
     #: The residual that the model leaves even without noise.
@@ -153,9 +151,7 @@ class SelfCalibration(abc.ABC):
         if start is None and not self.suspects():
             return None
         descent = Descent(self, start or {}, integer(seed, "seed", at_least=0))
-        if not descent.run(self._rounds):
-            return None
-        if not descent.is_borne_out():
+        if not (descent.run(self._rounds) and descent.is_borne_out()):
             return None
         return Calibration(descent.parameters, np.flatnonzero(descent.image.left_out), descent.is_settled)
 

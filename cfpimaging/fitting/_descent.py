@@ -17,6 +17,8 @@ from ._groups import NARROWEST, Regression, coefficients
 from ._rough import PASSES, RoughImage
 
 _MEMORY, _RIDGE, _LONGEST_LEAP = 5, 0.02, 5  # of Anderson's method: rounds, its damping, and in steps
+#: The mean square of the groups' first steps, in standard errors, that a model's own errors reach.
+_BEYOND_CHANCE = 1.8
 #: In sizes that matter: a first step that hints at a fault, which the image has mostly taken in; the size
 #: of a likely fault; and a step beyond which no slope holds.
 _HINT, _LIKELY, _LONGEST_STEP = 0.5, 5, 30
@@ -49,7 +51,10 @@ class Descent:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        return dict(zip(self._names, (self.values * self._units).T, strict=True))
+        return self._named(self.values)
+
+    def _named(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self._names, (values * self._units).T, strict=True))
 
     @property
     def is_settled(self) -> bool:
@@ -75,7 +80,7 @@ class Descent:
         stiff = found.powers + found.variances / _LIKELY**2
         steps = self._identifiable(found.pull / stiff, found.powers / stiff * used[:, None])
         explained = (steps**2 * found.powers)[used]
-        by_chance = max(1 + SURE * math.sqrt(2 / used.sum()), self._model._beyond_chance)
+        by_chance = max(1 + SURE * math.sqrt(2 / used.sum()), _BEYOND_CHANCE)
         is_sure = np.mean(explained / found.variances[used], axis=0) > by_chance
         matters = explained.sum(axis=0) * found.leverage > _HINT**2 * found.powers.sum(axis=0)
         has_wild = self._model.may_leave_out and self.image.excesses(found.rest).max() > _UNEXPLAINED
@@ -128,10 +133,8 @@ class Descent:
         means = self._means(found, widths) * is_free
         new, certainty, self._widths = found.shrunk(self.values, means, widths * is_free, self._used)
         certainty *= ~self.image.left_out[:, None]
-        new, fixed = (
-            self.values + (new - self.values).clip(-_LONGEST_STEP, _LONGEST_STEP),
-            self._anchor + means,
-        )
+        new = self.values + (new - self.values).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        fixed = self._anchor + means
         new = (fixed + self._identifiable(new - fixed, certainty)) * self._used[:, None] * self._kept
         step = (new - self.values) * np.sqrt(certainty * found.powers.mean(axis=0))
         self.values, self._history = new, [*self._history[1 - _MEMORY :], (new, step.ravel())]
@@ -157,9 +160,8 @@ class Descent:
         if self._model.may_leave_out:
             before = self.image.left_out
             self._leave_out(found)
-            if (
-                progress < 1 and self.image.left_out.any() and not before.any()
-            ):  # they have led the others astray
+            if progress < 1 and self.image.left_out.any() and not before.any():
+                # They have led the others astray.
                 self.values = self._anchor = self._earlier = 0 * values
                 self._advance(2 * PASSES)
                 return True
@@ -204,7 +206,7 @@ class Descent:
         return _saves_much(own, none, _MUCH)
 
     def _errors_with(self, values: Array, left_out: Array, but: Array) -> Array:
-        image, parameters = self.image, dict(zip(self._names, (values * self._units).T, strict=True))
+        image, parameters = self.image, self._named(values)
         image.left_out = left_out
         for _ in range(3):
             image.pose(parameters)

@@ -57,10 +57,8 @@ class RoughImage:
         return self.groups.spread(self._trust * ~self.left_out[self.groups.labels])
 
     def advance(self, passes: int = PASSES) -> None:
-        model, strength = (
-            self._model,
-            self._per_noise * max(self._noise, self._model._least_noise, self._floor),
-        )
+        model = self._model
+        strength = self._per_noise * max(self._noise, model._least_noise, self._floor)
         guess = Guess(self._A, self.y, model.prior, model.constraints, strength).weighted(self._factors)
         self._step = guess.fit(self._step, passes)
         self.predicted = self._A._matvec(self._step.x).reshape(self.y.shape)

@@ -17,8 +17,8 @@ from .._core.checks import Array, norm, rms, squared_norm, white_noise
 from .._core.estimates import LEAST_NOISE, deviation, percentile, roughness
 from ..operators import RowOperator
 
-#: It matters if it is so many times the noise, and changes the image by this share. Sound simulated scans get
-#: there once in a hundred. Coil maps err with the signal, so strong samples are allowed more.
+#: It matters if it is so many times the noise, and changes the image by this share. Of sound simulated scans,
+#: 1 to 2 % do. Coil maps err with the signal, so strong samples are allowed more.
 _BARS, _BARS_IF_STRONG = (1.5, 0.03), (2.0, 0.04)
 _MOST_FITTED = 0.75  # of the noise's power, which a fit takes into its image
 _STRONG = 90  # the percentile of k-space's samples from which they count as that

@@ -94,10 +94,8 @@ class LineErrors(SelfCalibration):
     def _follow(self, x: Array, residual: Array, progress: float) -> None:
         if self._has_maps:
             return
-        shape, ends = (
-            self._maps.shape[2:],
-            np.cumsum([len(own.places) for own in self.frames[:-1]], dtype=int),
-        )
+        shape = self._maps.shape[2:]
+        ends = np.cumsum([len(own.places) for own in self.frames[:-1]], dtype=int)
         images = x.reshape(-1, *shape)
         power = (abs(images) ** 2).sum(axis=0)
         parts = zip(self.frames, np.split(residual, ends, -1), images, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array, rms
 from ..._core.estimates import SURE, vertex
-from ...fitting import DECISIVE
+from ...fitting import DECISIVE, without
 from ...pipeline import ByGroup, Option, Options, Probe, switch_or_table, table
 from .._center import OFF_CENTER, is_limited
 from .._poses import LEAST, Poses, moved
@@ -16,7 +16,7 @@ from .._scan import Views
 from .axis import Axis
 
 NAMES = "shift", "degrees", "nearer"
-_FINEST = 512  # columns. A view's shift is then known to a hundredth of one
+_FINEST = 512  # columns, to which a wider detector is binned for the last rounds
 _LEEWAY = 2  # columns, by which the object's shadow may be narrower than the grid needs
 _SPAN_STEP, _MOST_SPAN_STEPS = 0.03, 8  # of the arc
 
@@ -138,7 +138,7 @@ def _by_centers_of_mass(scan: Views, views: Array) -> Array:
     profiles, radians = np.nansum(scan.views, axis=1)[views].clip(0), scan.geometry.radians[views]
     centers = profiles @ np.arange(profiles.shape[1]) / np.maximum(profiles.sum(axis=1), np.finfo(float).tiny)
     places = np.c_[np.ones(len(views)), np.cos(radians), np.sin(radians)]
-    return np.asarray(centers - places @ np.linalg.lstsq(places, centers, rcond=None)[0])
+    return without(places, centers, np.ones(len(views)))
 
 
 def _is_only_the_axis(parameters: dict[str, Array], is_given: bool) -> bool:

@@ -155,10 +155,8 @@ def _filled(models: list[Model], axis: int, left_out: Array) -> list[Model]:
         return models
     ends = np.cumsum([len(frame.places) for frame in small.frames[:-1]], dtype=int)
     predicted, is_wrong = small._predicted_without(left_out.ravel()), left_out.ravel()[small.groups]
-    frames, filled = (
-        zip(small.frames, np.split(predicted, ends, 1), np.split(is_wrong, ends), strict=True),
-        [],
-    )
+    frames = zip(small.frames, np.split(predicted, ends, 1), np.split(is_wrong, ends), strict=True)
+    filled = []
     for model, (frame, guesses, wrong) in zip(models, frames, strict=True):
         scan: Any = model.scan
         numbers = scan.on_grid(np.arange(len(scan.places)))[*map(middle, scan.shape, frame.shape)]
