@@ -126,13 +126,20 @@ class OwnRun(Run):
             return least_risk(ladders[0], self.data, picture, noise, scale, self.seed)
         choice = search(ladders, self.data, self.groups, scale, picture is not None and not picture.is_image)
         if picture and picture.is_image and isinstance(self.data.likelihood, Absolute):
-            # Held-out pixels cannot show the wild ones that a weak prior lets in elsewhere.
-            spike = np.zeros_like(self.path.start)
-            spike[tuple(n // 2 for n in spike.shape)] = 1
-            pull = np.median(abs(picture.gains * self.data._origin[1])[picture.gains != 0])
-            least = _OVER_A_SPIKE * float(pull) / self.path.prior(spike) if self.path.prior._least == 0 else 0
-            return choice._replace(strength=max(choice.strength or 0, least))
+            return choice._replace(strength=max(choice.strength or 0, self._against_spikes(picture)))
         return choice
+
+    def _against_spikes(self, picture: Picture) -> float:
+        """The least strength for an absolute misfit: held-out pixels cannot show wild ones elsewhere.
+
+        It is 0 for a prior that minds a lone pixel no more than one of a flat patch, since it would drop all.
+        """
+        prior, spike = self.path.prior, np.zeros_like(self.path.start)
+        spike[tuple(n // 2 for n in spike.shape)] = 1
+        if prior._least != 0 or (cost := prior(spike)) <= _OVER_A_SPIKE * prior(spike * 0 + 1) / spike.size:
+            return 0.0
+        pull = np.median(abs(picture.gains * self.data._origin[1])[picture.gains != 0])
+        return _OVER_A_SPIKE * float(pull) / cost
 
     def _outliers(self, x: Array) -> Array:
         if self._picture is not None and self._picture.is_image:  # the image follows even a wild sample

@@ -109,8 +109,9 @@ def search(
         if power not in trials:
             each = [data.misses(ladder[power].x) for ladder in ladders]
             misses = np.asarray(sum(own * ladder.held for own, ladder in zip(each, ladders, strict=True)))
-            if not trials:  # an outlier is missed by every image, and would drown what the others tell
-                # But under a blur, so is a bright bead that a strong prior dims.
+            if not trials:
+                # An outlier is missed by every image, and would drown what the others tell. But a bright bead
+                # that this strong prior dims looks like one, and so does a count among zeros.
                 counted = held if are_counts or is_blurred else held & (excess(misses, data, each[0]) <= 1)
                 is_noise = are_counts or not is_gross(each[0] * fitted, data.y)
             misses *= counted

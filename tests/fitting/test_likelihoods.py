@@ -98,6 +98,13 @@ def test_a_quarter_of_wild_samples_is_named_and_then_does_little_harm(kind, rng)
     assert relative_error(result.x, truth) < 0.1
 
 
+def test_an_absolute_misfit_under_l1_keeps_all_or_nothing_and_says_so(rng):
+    """The pixel in the middle is free, so it cannot show what a lone one costs."""
+    spikes, weights = 5.0 * (rng.random((48, 48)) < 0.02), np.arange(48 * 48) != 24 * 48 + 24
+    y, prior = spikes + 0.01 * draw(rng, spikes.shape), cfp.sets.L1(weights=weights)
+    assert cfp.fit(None, y, prior, likelihood="absolute", max_iter=1000).status == "poor_fit"
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_normal_noise_draws_no_suggestion(kind):
     A, y, options, _ = degraded(kind)
