@@ -107,8 +107,8 @@ def fit(
         An image to start from, which saves iterations if it is close. If it was made from these data,
         give `strength` too: it has seen the samples that a search would hold out.
     likelihood : {"gaussian", "poisson", "absolute"}, optional
-        The data term: ½‖A x − y‖²; Σ μ − y·log μ with μ = A x, for counts; or Σ |A x − y|, for noise with
-        many wild values. By default it is the first, with a warning if the data call for another.
+        The data term: ½‖A x − y‖²; Σ μ − y·log μ with μ = A x, for counts; or ``Σ |A x − y|``, for noise
+        with many wild values. By default it is the first, with a warning if the data call for another.
     channel_axis : int, optional
         That of the image's colours, or other channels. Total variation then spans them. If the prior is
         left to us, ``result.prior`` is the one that was taken.
