@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array, rms
 from ..._core.estimates import SURE, vertex
-from ...fitting import DECISIVE, without
+from ...fitting import DECISIVE, Calibration, without
 from ...pipeline import ByGroup, Option, Options, Probe, switch_or_table, table
 from .._center import OFF_CENTER, is_limited
 from .._poses import LEAST, Poses, moved
@@ -72,7 +72,10 @@ class Motion(ByGroup):
         start = {name: values[views] for name, values in start.items()}
         model = poses(views, USUAL, _LEEWAY + abs(start.get("shift", np.zeros(1))).max())
         if (found := model.estimate(start, scan.options["seed"])) is None:
-            return None
+            if "degrees" not in start:
+                return None
+            # Held-out rays have borne out the span already, if not each view's own angle.
+            found = Calibration(dict.fromkeys(model.least, np.zeros(len(views))) | start, views[:0], True)
         parameters = found.parameters
         if _is_only_the_axis(parameters, scan.options["geometry"].center is not None):
             return None
